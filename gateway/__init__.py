@@ -1,0 +1,1 @@
+"""tunegate: safe, operator-approved PI retuning beside a DCS or PLC."""

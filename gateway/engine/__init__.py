@@ -1,0 +1,1 @@
+"""Runs plans on a plant: session states, guards, the one write path, restore and recovery."""

@@ -1,0 +1,1 @@
+"""The controller port and its protocol adapters."""

@@ -1,0 +1,46 @@
+"""The one interface through which the gateway meets a controller."""
+
+from typing import NamedTuple, Protocol
+
+from gateway.tuning.rounding import Rounding
+
+
+class LinkError(Exception):
+    """The controller cannot be reached. After a write this means that the outcome is unknown."""
+
+
+class WriteRefusedError(Exception):
+    """The controller answered no, or the value does not fit the tag. Nothing was written."""
+
+
+class Reading(NamedTuple):
+    value: float
+    """Scaled to engineering units; NaN when there is a problem."""
+    problem: str | None = None
+    """Why the value must not be used, such as bad quality or an unknown address."""
+
+
+class Port(Protocol):
+    """A connection and its tags, which are addressed by signal name, such as `evaporator.level.pv`.
+
+    Several tasks may use one port. It never retries or reconnects by itself: after a LinkError it is
+    closed until `connect` is called again.
+    """
+
+    @property
+    def connected(self) -> bool: ...
+
+    async def connect(self) -> None:
+        """Open a new connection, and resolve addresses and types afresh. Raises LinkError."""
+
+    async def close(self) -> None:
+        """Never raises, and may be called twice."""
+
+    async def read(self, signals: tuple[str, ...]) -> list[Reading]:
+        """One reading for each signal; a bad tag does not spoil the others. Raises LinkError."""
+
+    async def write(self, signal: str, value: float) -> None:
+        """Send the value exactly once. Raises WriteRefusedError or LinkError."""
+
+    def rounding(self, signal: str) -> Rounding:
+        """What the tag can hold. Known once the port has connected."""

@@ -1,0 +1,48 @@
+"""The description of a vendor's PID block."""
+
+from typing import Literal, Self
+
+from pydantic import model_validator
+
+from gateway.site.base import SECONDS, Table, Whole
+from gateway.tuning.forms import Form, Structure
+
+BlockTime = Literal["ms", "s", "min", "h"]
+Action = Literal["signed", "reverse", "direct"]
+"""signed: the gain carries the sign. reverse: the output falls when the PV rises. direct: it rises."""
+
+
+class BlockForm(Table):
+    """The defaults are parallel form in engineering units and the site's time unit."""
+
+    structure: Structure = "parallel"
+    proportional: Literal["gain", "band"] = "gain"
+    reset: Literal["time", "repeats"] = "time"
+    time_unit: BlockTime | None = None
+    derivative_unit: BlockTime | None = None
+    period_unit: BlockTime | None = None
+    scaling: Literal["engineering", "span", "percent_per_unit"] = "engineering"
+    auto: Whole = 1
+    manual: Whole = 0
+
+    @model_validator(mode="after")
+    def _modes_differ(self) -> Self:
+        if self.auto == self.manual:
+            raise ValueError("auto and manual need different mode codes")
+        return self
+
+    def length(self, unit: BlockTime | None, site_unit: str) -> float:
+        """One of the block's time units, in the site's time unit."""
+        return SECONDS[unit or self.time_unit or site_unit] / SECONDS[site_unit]
+
+    def form(self, action: Action, pv_span: float, op_span: float, site_unit: str) -> Form:
+        scale = {"engineering": 1.0, "span": op_span / pv_span, "percent_per_unit": op_span / 100}
+        return Form(
+            structure=self.structure,
+            band=self.proportional == "band",
+            repeats=self.reset == "repeats",
+            reset_unit=self.length(None, site_unit),
+            derivative_unit=self.length(self.derivative_unit, site_unit),
+            scale=scale[self.scaling] * (-1 if action == "direct" else 1),
+            signed=action == "signed",
+        )

@@ -1,0 +1,126 @@
+"""A control loop in the site file."""
+
+from typing import Self
+
+from pydantic import model_validator
+
+from gateway.site.base import (
+    Duration,
+    DurationRange,
+    Instant,
+    Limits,
+    Name,
+    NonNegative,
+    Number,
+    Positive,
+    Range,
+    Table,
+)
+from gateway.site.blocks import Action, BlockForm
+from gateway.site.connections import Tag
+
+
+class GainTags(Table):
+    gain: Tag
+    reset: Tag
+    derivative: Tag | None = None
+
+
+class LoopTags(GainTags):
+    pv: Tag
+    sp: Tag
+    op: Tag
+    """The controller's output, before any load step is added."""
+    mode: Tag
+    mode_target: Tag | None = None
+    """Written instead of `mode` on blocks that keep target and actual mode apart."""
+    weight: Tag | None = None
+    period: Tag | None = None
+    load: Tag | None = None
+
+
+class Metrics(Table):
+    """One number for each measure of a response."""
+
+    iae: NonNegative = 0.0
+    ise: NonNegative = 0.0
+    itae: NonNegative = 0.0
+    tv: NonNegative = 0.0
+    settling: NonNegative = 0.0
+    overshoot: NonNegative = 0.0
+
+
+class Tunable(Table):
+    """Limits in parallel form and engineering units."""
+
+    kp_range: Range | None = None
+    ki_range: Range | None = None
+    kd_range: Range | None = None
+
+
+class Coupling(Tunable):
+    """An element off the diagonal: it acts on its loop's output, from another loop's error."""
+
+    error: Name
+    tags: GainTags
+
+
+class Loop(Tunable):
+    name: Name
+    description: str = ""
+    pv_unit: str = ""
+    op_unit: str = ""
+    pv_limits: Limits
+    """A PV outside these stops the experiment."""
+    op_limits: Limits
+    pv_span: Limits | None = None
+    """The transmitter's range."""
+    op_span: Limits | None = None
+
+    form: BlockForm = BlockForm()
+    action: Action = "signed"
+    period: Duration | None = None
+    """The block's sample time where no tag holds it; the unit's scan by default."""
+    weight: NonNegative = 1.0
+    """The block's setpoint weight where no tag holds it."""
+    derivative_filter: Instant = 0.0
+    period_range: DurationRange | None = None
+    weight_range: Range = (0.0, 1.0)
+
+    setpoint_step: Number = 0.0
+    setpoint_at: Instant | None = None
+    load_step: Number = 0.0
+    load_at: Instant | None = None
+    relay_step: Positive | None = None
+    """The largest move of the output in a relay test."""
+
+    weights: Metrics = Metrics(iae=0.9, tv=0.1)
+    reference: Metrics | None = None
+    """What divides each measure in the cost; the baseline's own values by default."""
+
+    tags: LoopTags
+    coupling: tuple[Coupling, ...] = ()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.load_step and self.tags.load is None:
+            raise ValueError("load_step needs tags.load, the input that adds a step to the output")
+        if self.period_range and self.tags.period is None:
+            raise ValueError("period_range needs tags.period")
+        if self.kd_range and self.tags.derivative is None:
+            raise ValueError("kd_range needs tags.derivative")
+        if self.form.scaling == "span" and self.pv_span is None:
+            raise ValueError('a form with scaling = "span" needs pv_span, the transmitter\'s range')
+        if self.weight_range[0] < 0 or self.weight_range[1] > 1:
+            raise ValueError("weight_range must lie within [0, 1]")
+        for key, limits in (("kp_range", self.kp_range), ("ki_range", self.ki_range)):
+            if limits and limits[0] < 0 < limits[1]:
+                raise ValueError(f"{key} crosses zero, which would let the loop's action reverse")
+        for key, step, limits in (
+            ("setpoint_step", self.setpoint_step, self.pv_limits),
+            ("load_step", self.load_step, self.op_limits),
+            ("relay_step", self.relay_step or 0.0, self.op_limits),
+        ):
+            if abs(step) >= limits[1] - limits[0]:
+                raise ValueError(f"{key} = {step:g} does not fit between {limits[0]:g} and {limits[1]:g}")
+        return self

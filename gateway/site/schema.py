@@ -1,0 +1,149 @@
+"""The site file: connections, and the units behind them."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from gateway.site.base import Duration, Flag, Name, NonNegative, Seconds, Table, TimeUnit, Whole
+from gateway.site.connections import Connection, Tag
+from gateway.site.loops import Loop
+from gateway.site.simulator import Simulator
+
+SITE_VERSION = 1
+
+
+def refuse_repeats(kind: str, names: Iterable[str]) -> None:
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise ValueError(f"{count} {kind}s are named {name!r}")
+
+
+class Tuning(Table):
+    method: str = "bo"
+    budget: Annotated[Whole, Field(ge=1, le=500)] = 10
+    """Closed-loop experiments, baseline and confirmation included."""
+    max_time: Duration | None = None
+    """The session's deadline in plant time."""
+    margin: Annotated[NonNegative, Field(ge=0.1, le=1.5)] = 0.4
+    """The disk margin demanded of the model, before its error is added."""
+    max_loop_loss: NonNegative | None = None
+    """0.2 lets no loop's error measure grow by more than 20%."""
+    normalise: Literal["baseline", "pooled", "median"] = "baseline"
+    relative: Flag = False
+    """Divide errors by the setpoint and travel by the output range, as NIAE and NTV do."""
+    bounds: Literal["simc", "ranges"] = "simc"
+    """Where `bo` searches: around SIMC as in the paper, or in the loops' whole ranges."""
+
+
+class Guards(Table):
+    max_saturation: Duration | None = None
+    """How long an output may sit at a limit; one hold by default."""
+    max_stale: Duration | None = None
+    """How long a PV may repeat one value while its output moves; judged from its noise by default."""
+    max_trips: Annotated[Whole, Field(ge=0)] = 2
+    """Tripped trials that a session survives."""
+    allow_manual_without_watchdog: Flag = False
+
+
+class UnitTags(Table):
+    interlock: Tag | None = None
+    """Any value but 0 stops a session."""
+
+
+class Unit(Table):
+    name: Name
+    description: str = ""
+    connection: str
+    sample: Duration
+    """How often the gateway reads the unit."""
+    scan: Duration | None = None
+    """How often the controller executes; the sample time by default."""
+    hold: Duration
+    """How long each test step is held before the next."""
+    duration: Duration | None = None
+    """The length of an experiment; one hold past its last step by default."""
+    tuning: Tuning = Tuning()
+    guards: Guards = Guards()
+    tags: UnitTags = UnitTags()
+    loops: tuple[Loop, ...] = Field(alias="loop", min_length=1)
+    simulator: Simulator | None = None
+
+    @property
+    def scan_time(self) -> float:
+        return self.scan or self.sample
+
+    @property
+    def paced(self) -> bool:
+        return self.simulator is not None and self.simulator.paced
+
+    def index_of(self, loop_name: str) -> int:
+        return [loop.name for loop in self.loops].index(loop_name)
+
+    def signal(self, loop: int | None, role: str, col: int | None = None) -> str:
+        """The name of a signal: `unit.role`, `unit.loop.role`, or `unit.loop.error.role` off the diagonal."""
+        owners = [] if loop is None else [loop] if col in (None, loop) else [loop, col]
+        return ".".join([self.name, *(self.loops[i].name for i in owners if i is not None), role])
+
+    def signals(self) -> dict[str, Tag]:
+        """Every mapped tag by its signal name."""
+        tables: list[tuple[int | None, int | None, Table]] = [(None, None, self.tags)]
+        if self.simulator:
+            tables.append((None, None, self.simulator.tags))
+        for i, loop in enumerate(self.loops):
+            tables.append((i, None, loop.tags))
+            tables += [(i, self.index_of(each.error), each.tags) for each in loop.coupling]
+        return {self.signal(i, role, j): tag for i, j, table in tables for role, tag in table if tag}
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        names = [loop.name for loop in self.loops]
+        refuse_repeats("loop", names)
+        if self.hold < 10 * self.sample:
+            raise ValueError(f"hold = {self.hold:g} must span at least 10 samples of {self.sample:g}")
+        for loop in self.loops:
+            refuse_repeats("coupling", [each.error for each in loop.coupling])
+            for each in loop.coupling:
+                if each.error not in names or each.error == loop.name:
+                    raise ValueError(f"loop {loop.name!r}: coupling.error {each.error!r} is not another loop")
+            for key, at in (("setpoint_at", loop.setpoint_at), ("load_at", loop.load_at)):
+                if at is not None and self.duration is not None and at >= self.duration:
+                    raise ValueError(f"loop {loop.name!r}: {key} = {at:g} lies past the duration")
+        return self
+
+
+class Server(Table):
+    host: str = "127.0.0.1"
+    port: Annotated[Whole, Field(ge=0, le=65535)] = 8470
+    approval_ttl: Seconds = 900.0
+    """How long a plan may wait for approval, and an approval for its session to start."""
+
+
+class Site(Table):
+    version: Literal[1]
+    name: Name
+    time_unit: TimeUnit
+    server: Server = Server()
+    connections: dict[str, Connection] = Field(alias="connection", min_length=1)
+    units: tuple[Unit, ...] = Field(alias="unit", min_length=1)
+
+    def signals_on(self, connection: str) -> dict[str, Tag]:
+        """The tags of all units that use this connection."""
+        units = [unit for unit in self.units if unit.connection == connection]
+        return {name: tag for unit in units for name, tag in unit.signals().items()}
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        refuse_repeats("unit", [unit.name for unit in self.units])
+        refuse_repeats("signal", [signal for unit in self.units for signal in unit.signals()])
+        for unit in self.units:
+            connection = self.connections.get(unit.connection)
+            if connection is None:
+                known = ", ".join(self.connections)
+                raise ValueError(f"unit {unit.name!r}: connection {unit.connection!r} is not one of: {known}")
+            needed = "node" if connection.protocol == "opcua" else "address"
+            for signal, tag in unit.signals().items():
+                if getattr(tag, needed) is None:
+                    raise ValueError(f"tag {signal} has no {needed}, which {connection.protocol} needs")
+        return self

@@ -1,0 +1,1 @@
+"""SQLite: sessions, traces, accounts and the audit chain."""

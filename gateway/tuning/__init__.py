@@ -1,0 +1,1 @@
+"""Mathematics only: settings, vendor forms, models, identification, costs, certificates and search."""

@@ -1,0 +1,143 @@
+"""Linear plant models: a square matrix of rational transfer functions with exact delays."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from scipy.linalg import expm
+
+from gateway.tuning.arrays import Complexes, Floats
+
+
+class Sampled(NamedTuple):
+    """x[k+1] = phi·x[k] + early·u[k−shift−1] + late·u[k−shift];  y[k] = c·x[k] + d·u[k−shift−1].
+
+    The measurement is taken just before the controller acts, so y[k] never depends on u[k].
+    """
+
+    phi: Floats
+    early: Floats
+    late: Floats
+    c: Floats
+    d: float
+    shift: int
+
+
+@dataclass(frozen=True)
+class Element:
+    """num(s) / den(s) · exp(−delay·s), with coefficients in falling powers of s."""
+
+    num: tuple[float, ...]
+    den: tuple[float, ...]
+    delay: float = 0.0
+
+    @classmethod
+    def from_lags(
+        cls,
+        gain: float,
+        lags: Sequence[float] = (),
+        leads: Sequence[float] = (),
+        delay: float = 0.0,
+        integrating: bool = False,
+    ) -> Self:
+        """gain · Π(lead·s + 1) / Π(lag·s + 1) · exp(−delay·s), times 1/s if integrating."""
+        num, den = np.array([gain]), np.array([1.0, 0.0] if integrating else [1.0])
+        for lead in filter(None, leads):
+            num = np.convolve(num, [lead, 1.0])
+        for lag in filter(None, lags):
+            den = np.convolve(den, [lag, 1.0])
+        return cls(tuple(num.tolist()), tuple(den.tolist()), float(delay))
+
+    @property
+    def integrating(self) -> bool:
+        return self.den[-1] == 0
+
+    @property
+    def gain(self) -> float:
+        """The steady-state gain, or the steady slope of an integrating element."""
+        return self.num[-1] / self.den[-2 if self.integrating else -1]
+
+    def response(self, s: Complexes) -> Complexes:
+        return np.polyval(self.num, s) / np.polyval(self.den, s) * np.exp(-self.delay * s)
+
+    def sampled(self, step: float) -> Sampled:
+        """The exact zero-order-hold equivalent, fractional delay included."""
+        order = len(self.den) - 1
+        # Measuring time in steps keeps the companion matrix well scaled, whatever the time unit.
+        powers = step ** np.arange(order + 1)
+        den = np.array(self.den) * powers / self.den[0]
+        num = np.pad(self.num, (order + 1 - len(self.num), 0)) * powers / self.den[0]
+        augmented = np.eye(order + 1, k=1)
+        augmented[order - 1, :order] = -den[:0:-1]
+        shift = math.floor(self.delay / step + 1e-9)
+        fraction = max(self.delay / step - shift, 0.0)
+        before, after = expm(augmented * fraction), expm(augmented * (1 - fraction))
+        carry = after[:order, :order]
+        return Sampled(
+            phi=carry @ before[:order, :order],
+            early=carry @ before[:order, order],
+            late=after[:order, order],
+            c=(num - num[0] * den)[:0:-1],
+            d=float(num[0]),
+            shift=shift,
+        )
+
+    def sampled_response(self, s: Complexes, step: float) -> Complexes:
+        """The pulse transfer function at z = exp(s·step)."""
+        phi, early, late, c, d, shift = self.sampled(step)
+        z = np.exp(s * step)
+        identity = np.eye(len(c))
+        pencil = np.expm1(s * step)[:, None, None] * identity + (identity - phi)
+        states = np.linalg.solve(pencil, (late + early / z[:, None])[:, :, None])[:, :, 0]
+        return (states @ c + d / z) * np.exp(-s * step * shift)
+
+
+@dataclass(frozen=True)
+class Model:
+    """elements[i][j] leads from output (valve) j to measurement i; None is a zero element."""
+
+    elements: tuple[tuple[Element | None, ...], ...]
+
+    @classmethod
+    def of(cls, rows: Sequence[Sequence[Element | None]]) -> Self:
+        return cls(tuple(tuple(row) for row in rows))
+
+    @classmethod
+    def from_json(cls, rows: Sequence[Sequence[Mapping[str, Any] | None]]) -> Self:
+        return cls.of(
+            [
+                [Element(tuple(e["num"]), tuple(e["den"]), e["delay"]) if e else None for e in row]
+                for row in rows
+            ]
+        )
+
+    def to_json(self) -> list[list[dict[str, Any] | None]]:
+        return [[asdict(element) if element else None for element in row] for row in self.elements]
+
+    @property
+    def size(self) -> int:
+        return len(self.elements)
+
+    def entries(self) -> list[tuple[int, int, Element]]:
+        """(row, column, element) for each element that is not zero."""
+        return [(i, j, e) for i, row in enumerate(self.elements) for j, e in enumerate(row) if e is not None]
+
+    def of_loops(self, loops: Sequence[int]) -> "Model":
+        """The plant that these loops see while the others are in manual."""
+        return Model.of([[self.elements[i][j] for j in loops] for i in loops])
+
+    def response(self, s: Complexes) -> Complexes:
+        """G(s): shape (points, loops, loops)."""
+        result = np.zeros((len(s), self.size, self.size), dtype=complex)
+        for i, j, element in self.entries():
+            result[:, i, j] = element.response(s)
+        return result
+
+    def sampled_response(self, s: Complexes, step: float) -> Complexes:
+        """G(z) at z = exp(s·step), behind a zero-order hold: shape (points, loops, loops)."""
+        result = np.zeros((len(s), self.size, self.size), dtype=complex)
+        for i, j, element in self.entries():
+            result[:, i, j] = element.sampled_response(s, step)
+        return result

@@ -1,0 +1,1 @@
+"""Simulated plants under a DCS-like controller, served over OPC UA and Modbus."""
