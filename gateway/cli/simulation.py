@@ -1,0 +1,43 @@
+"""The bundled simulators of a site, in memory or on its connections."""
+
+from gateway.cli.memory_port import MemoryPort
+from gateway.cli.simulated_units import build_unit
+from gateway.links.port import Port
+from gateway.site.loading import InputError
+from gateway.site.schema import Site
+from plants_sim.errors import SetupError
+from plants_sim.points import Point
+from plants_sim.unit import SimulatedUnit
+
+
+class SimulatedSite:
+    """Every unit that has a simulator. `seed` replaces the seeds in the site file. Raises InputError."""
+
+    def __init__(self, site: Site, seed: int | None = None) -> None:
+        self._site = site
+        self._units: list[SimulatedUnit] = []
+        self._points: dict[str, Point] = {}
+        for unit in site.units:
+            if unit.simulator is None:
+                continue
+            try:
+                unit_seed = unit.simulator.seed if seed is None else seed
+                simulated = build_unit(unit, unit.simulator, site.time_unit, unit_seed)
+            except SetupError as error:
+                raise InputError(f"unit[{unit.name}].simulator: {error}") from error
+            points = {unit.signal(key.row, key.role, key.col): each for key, each in simulated.points.items()}
+            self._points |= {signal: points[signal] for signal in unit.signals()}
+            self._units.append(simulated)
+        if not self._units:
+            raise InputError(f"site {site.name!r} has no [unit.simulator], so there is nothing to simulate")
+
+    def read(self, signal: str) -> float:
+        return self._points[signal].read()
+
+    def write(self, signal: str, value: float) -> None:
+        """Act as an operator at the controller. Raises plants_sim.errors.RefusedError."""
+        self._points[signal].write(value)
+
+    def port(self) -> Port:
+        """A new port, not yet connected. Free-running units move only while the site is served."""
+        return MemoryPort(self._points)

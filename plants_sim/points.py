@@ -1,0 +1,34 @@
+"""A named value of a simulator, as a server or an operator meets it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from plants_sim.errors import RefusedError
+
+
+class PointKey(NamedTuple):
+    """A unit's point has no row. A loop's point has one, and also a column if it lies off the diagonal."""
+
+    role: str
+    row: int | None = None
+    col: int | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Point:
+    read: Callable[[], float]
+    store: Callable[[float], None] | None = None
+    """None makes the point read-only."""
+    whole: bool = False
+    """It holds a code or a counter."""
+
+    def write(self, value: float) -> None:
+        if self.store is None:
+            raise RefusedError("the point is read-only")
+        if not math.isfinite(value):
+            raise RefusedError(f"{value} is not a finite number")
+        if self.whole and (value != round(value) or abs(value) >= 2**31):
+            raise RefusedError(f"{value:g} is not a 32-bit whole number")
+        self.store(float(value))

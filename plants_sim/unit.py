@@ -1,0 +1,104 @@
+"""A plant under its controller: its points, and how its time passes."""
+
+import asyncio
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from plants_sim.block import Block, LoopSetup
+from plants_sim.controller import Controller
+from plants_sim.errors import RefusedError, SetupError
+from plants_sim.plants.base import Plant
+from plants_sim.points import Point, PointKey
+from plants_sim.timing import SECONDS, in_scans
+
+SIMULATOR_IDENTITY = 7468.0
+SHORTEST_SLEEP = 0.005
+MOST_SCANS_AT_ONCE = 1000
+
+
+@dataclass(frozen=True)
+class UnitSetup:
+    """All times are in `time_unit`."""
+
+    loops: Sequence[LoopSetup]
+    scan: float
+    sample: float
+    time_unit: str
+    paced: bool = True
+    seed: int = 0
+    noise: Sequence[float] | None = None
+    """Replaces the plant's own."""
+
+
+class SimulatedUnit:
+    """In each scan the plant moves under the held inputs, is measured, and then the controller acts.
+
+    So a load or a manual output acts from the instant it is written, and a setpoint from the next execution.
+    """
+
+    def __init__(self, plant: Plant, setup: UnitSetup) -> None:
+        scans = in_scans(setup.sample, setup.scan)
+        if not scans.is_integer():
+            raise SetupError(f"needs a sample ({setup.sample:g}) that is a multiple of scan ({setup.scan:g})")
+        self.paced = setup.paced
+        self._plant, self._scans_per_sample = plant, int(scans)
+        self._scan_seconds = setup.scan * SECONDS[setup.time_unit]
+        self._noise = plant.noise if setup.noise is None else np.array(setup.noise)
+        self._random = np.random.default_rng(setup.seed % 2**64)
+        self._step = self._interlock = 0.0
+        self._controller = Controller(
+            setup.scan,
+            plant.rest_pv,
+            plant.rest_op,
+            [loop.op_limits for loop in setup.loops],
+            [loop.derivative_filter for loop in setup.loops],
+        )
+        self.points = {
+            PointKey("identity"): Point(lambda: SIMULATOR_IDENTITY),
+            PointKey("step"): Point(lambda: self._step, self._set_step, whole=True),
+            PointKey("interlock"): Point(lambda: self._interlock, self._set_interlock, whole=True),
+        }
+        for row, loop in enumerate(setup.loops):
+            self._add_block(row, loop)
+        # Lets no time pass, but compiles now what would otherwise make the first client time out.
+        measured = plant.advance(self._controller.applied, 0)
+        self._controller.execute(0, measured, self._random.standard_normal(len(measured)) * self._noise)
+
+    def advance(self, scans: int) -> None:
+        controller, done = self._controller, 0
+        # Drawn for every scan, so that one seed gives the same noise whatever the settings.
+        noise = self._random.standard_normal((scans, len(self._noise))) * self._noise
+        while done < scans:
+            held = min(controller.idle_scans, scans - done)
+            done += held
+            controller.execute(held, self._plant.advance(controller.applied, held), noise[done - 1])
+
+    async def run_free(self) -> None:
+        """Follow the wall clock until cancelled."""
+        start, done = time.monotonic(), 0
+        while True:
+            elapsed = time.monotonic() - start
+            scans = min(int(elapsed / self._scan_seconds) - done, MOST_SCANS_AT_ONCE)
+            self.advance(scans)
+            done += scans
+            await asyncio.sleep(max((done + 1) * self._scan_seconds - elapsed, SHORTEST_SLEEP))
+
+    def _add_block(self, row: int, loop: LoopSetup) -> None:
+        rest, (low, high) = self._plant.rest_op[row], loop.op_limits
+        try:
+            if not low <= rest <= high:
+                raise SetupError(f"the plant rests at an output of {rest:g}, outside op_limits")
+            self.points |= Block(self._controller, row, loop).points
+        except (RefusedError, SetupError) as error:
+            raise SetupError(f"loop {loop.name!r}: {error}") from error
+
+    def _set_step(self, count: float) -> None:
+        if self.paced and count != self._step:
+            self.advance(self._scans_per_sample)
+        self._step = count
+
+    def _set_interlock(self, value: float) -> None:
+        self._interlock = value
