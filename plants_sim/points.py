@@ -32,3 +32,14 @@ class Point:
         if self.whole and (value != round(value) or abs(value) >= 2**31):
             raise RefusedError(f"{value:g} is not a 32-bit whole number")
         self.store(float(value))
+
+    def scaled(self, scale: float, offset: float) -> "Point":
+        """The same point in raw counts: value = raw · scale + offset."""
+        if (scale, offset) == (1, 0):
+            return self
+
+        def store(raw: float) -> None:
+            value = raw * scale + offset
+            self.write(round(value, 3) if self.whole else value)
+
+        return Point(lambda: (self.read() - offset) / scale, store if self.store else None)

@@ -2,7 +2,8 @@
 
 import asyncio
 import time
-from collections.abc import Sequence
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -76,8 +77,17 @@ class SimulatedUnit:
             done += held
             controller.execute(held, self._plant.advance(controller.applied, held), noise[done - 1])
 
-    async def run_free(self) -> None:
-        """Follow the wall clock until cancelled."""
+    @asynccontextmanager
+    async def running_free(self) -> AsyncIterator[None]:
+        task = asyncio.create_task(self._follow_wall_clock())
+        try:
+            yield
+        finally:
+            task.cancel()
+            with suppress(asyncio.CancelledError):
+                await task
+
+    async def _follow_wall_clock(self) -> None:
         start, done = time.monotonic(), 0
         while True:
             elapsed = time.monotonic() - start

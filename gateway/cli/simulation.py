@@ -1,8 +1,13 @@
 """The bundled simulators of a site, in memory or on its connections."""
 
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+
 from gateway.cli.memory_port import MemoryPort
+from gateway.cli.simulated_servers import build_server
 from gateway.cli.simulated_units import build_unit
 from gateway.links.port import Port
+from gateway.site.connections import Tag
 from gateway.site.loading import InputError
 from gateway.site.schema import Site
 from plants_sim.errors import SetupError
@@ -41,3 +46,25 @@ class SimulatedSite:
     def port(self) -> Port:
         """A new port, not yet connected. Free-running units move only while the site is served."""
         return MemoryPort(self._points)
+
+    @asynccontextmanager
+    async def serve(self) -> AsyncIterator[None]:
+        """Listen on the site's connections, and run the free-running units. Raises InputError."""
+        async with AsyncExitStack() as stack:
+            for name, connection in self._site.connections.items():
+                if tags := self._tags_on(name):
+                    try:
+                        await stack.enter_async_context(build_server(connection, tags, self._points))
+                    except SetupError as error:
+                        raise InputError(f"connection.{name}: {error}") from error
+            for unit in self._units:
+                if not unit.paced:
+                    await stack.enter_async_context(unit.running_free())
+            yield
+
+    def _tags_on(self, name: str) -> dict[str, Tag]:
+        """A connection serves its own units. One that no unit uses serves all that have addresses for it."""
+        reaches = self._site.connections[name].reaches
+        units = [unit for unit in self._site.units if unit.connection == name]
+        units = units or [unit for unit in self._site.units if all(map(reaches, unit.signals().values()))]
+        return {signal: tag for unit in units if unit.simulator for signal, tag in unit.signals().items()}

@@ -14,7 +14,7 @@ Floats = NDArray[np.float64]
 
 @dataclass(frozen=True)
 class Element:
-    """gain · Π(lead·s+1) / Π(lag·s+1) · exp(−delay·s), times 1/s if integrating, from input op to output pv."""
+    """gain · Π(lead·s+1) / Π(lag·s+1) · exp(−delay·s), times 1/s if integrating, from op to pv."""
 
     pv: int
     op: int
@@ -56,4 +56,4 @@ class Plant(Protocol):
     """The standard deviation of each measurement's noise."""
 
     def advance(self, inputs: Floats, scans: int) -> Floats:
-        """Hold the inputs for this many scans. Returns the measurements just before the end, free of noise."""
+        """Hold the inputs for some scans. Returns the measurements just before the end, without noise."""

@@ -1,4 +1,4 @@
-"""The forced-circulation evaporator of Lee et al. (1989), with the delays and noise of Coutinho et al. (2023).
+"""The evaporator of Lee et al. (1989), with the delays and noise of Coutinho et al. (2023).
 
 Loops: level L2 [m] by product flow F2 [kg/min], pressure P2 [kPa] by cooling water F200 [kg/min], and
 composition X2 [%] by steam pressure P100 [kPa]. The equations count time in minutes.

@@ -1,0 +1,60 @@
+"""What all ports over a network share: one exchange at a time, and closing after any failure."""
+
+import asyncio
+from abc import ABC, abstractmethod
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from gateway.links.port import LinkError, WriteRefusedError
+
+
+class NetworkPort(ABC):
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._lock = asyncio.Lock()
+
+    @property
+    @abstractmethod
+    def connected(self) -> bool: ...
+
+    @abstractmethod
+    async def _open(self) -> None: ...
+
+    @abstractmethod
+    async def _shut(self) -> None:
+        """Never raises, and copes with a connection that is half open or already shut."""
+
+    async def connect(self) -> None:
+        async with self._exchange(needs_connection=False):
+            await self._shut()
+            try:
+                await self._open()
+            except asyncio.CancelledError:
+                await self._shut()
+                raise
+
+    async def close(self) -> None:
+        async with self._lock:
+            await self._shut()
+
+    @asynccontextmanager
+    async def _exchange(self, *, needs_connection: bool = True) -> AsyncIterator[None]:
+        """The libraries raise all manner of errors; each shuts the connection and becomes a LinkError."""
+        task = asyncio.current_task()
+        assert task is not None
+        cancellations = task.cancelling()
+        async with self._lock:
+            try:
+                if needs_connection and not self.connected:
+                    raise LinkError("not connected")
+                yield
+            except WriteRefusedError:
+                raise
+            except Exception as error:
+                await self._shut()
+                cause = "no answer in time" if isinstance(error, TimeoutError) else str(error) or repr(error)
+                raise LinkError(f"{self._name}: {cause}") from error
+            finally:
+                # Python 3.11's wait_for drops a cancellation that arrives together with the answer.
+                if task.cancelling() > cancellations:
+                    raise asyncio.CancelledError

@@ -1,0 +1,18 @@
+"""The ports by protocol. A new protocol is one file and one line here."""
+
+import pkgutil
+from collections.abc import Mapping
+
+from gateway.links.port import Port
+from gateway.site.connections import Connection, Tag
+
+# By name, so that only the library of a protocol in use is imported.
+PORTS = {
+    "opcua": "gateway.links.opcua:OpcUaPort",
+    "modbus": "gateway.links.modbus:ModbusPort",
+}
+
+
+def open_port(connection: Connection, tags: Mapping[str, Tag]) -> Port:
+    """A port for these tags, by signal name. It is not yet connected."""
+    return pkgutil.resolve_name(PORTS[connection.protocol])(connection, tags)
