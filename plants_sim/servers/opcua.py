@@ -5,6 +5,7 @@ import uuid
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 from asyncua import Server, ua
@@ -27,10 +28,15 @@ class NodeEntry:
     identifier: int | str | uuid.UUID | bytes
 
 
-def _variant(point: Point) -> ua.Variant:
-    if point.whole:
-        return ua.Variant(int(point.read()), ua.VariantType.Int32)
-    return ua.Variant(min(max(point.read(), -FLOAT32_MAX), FLOAT32_MAX), ua.VariantType.Float)
+def _type(point: Point) -> ua.VariantType:
+    return ua.VariantType.Int32 if point.whole else ua.VariantType.Float
+
+
+@lru_cache(maxsize=1024)
+def _data(value: float, kind: ua.VariantType) -> ua.DataValue:
+    """Cached, since most points hold one value for long. A missing status means Good."""
+    held = int(value) if kind is ua.VariantType.Int32 else min(max(value, -FLOAT32_MAX), FLOAT32_MAX)
+    return ua.DataValue(ua.Variant(held, kind), StatusCode=None)
 
 
 class PointService(AttributeService):
@@ -50,8 +56,7 @@ class PointService(AttributeService):
         point = self._points.get(item.NodeId)
         if point is None or item.AttributeId != ua.AttributeIds.Value:
             return self._aspace.read_attribute_value(item.NodeId, ua.AttributeIds(item.AttributeId))
-        # A missing status means Good.
-        return ua.DataValue(_variant(point), StatusCode=None)
+        return _data(point.read(), _type(point))
 
     def _write(self, item: ua.WriteValue) -> int:
         point, data = self._points.get(item.NodeId), item.Value
@@ -61,7 +66,7 @@ class PointService(AttributeService):
             return ua.StatusCodes.BadNotWritable
         if data.SourceTimestamp or data.ServerTimestamp:
             return ua.StatusCodes.BadWriteNotSupported
-        if data.Value is None or data.Value.is_array or data.Value.VariantType != _variant(point).VariantType:
+        if data.Value is None or data.Value.is_array or data.Value.VariantType != _type(point):
             return ua.StatusCodes.BadTypeMismatch
         try:
             point.write(data.Value.Value)
@@ -86,7 +91,8 @@ async def _add_nodes(server: Server, entries: Sequence[NodeEntry]) -> dict[ua.No
         if node_id in added:
             raise SetupError(f"tags {added[node_id].name} and {entry.name} share a node")
         name = ua.QualifiedName(entry.name, index)
-        node = await server.nodes.objects.add_variable(node_id, name, _variant(entry.point))
+        value = _data(entry.point.read(), _type(entry.point)).Value
+        node = await server.nodes.objects.add_variable(node_id, name, value)
         await node.set_writable(entry.point.store is not None)
         added[node_id] = entry
     await server.nodes.namespace_array.write_value(namespaces)
