@@ -141,7 +141,7 @@ class Loop:
         return subdivided(grid, np.diff(grid) * self._total_delay * np.maximum(loud[:-1], loud[1:]))
 
     def refined(self, grid: Floats) -> tuple[Floats, Complexes] | None:
-        """A grid that resolves the closed-loop poles, and log det(I + L) on it; None if one is on the axis."""
+        """A grid that resolves closed-loop poles, and log det(I + L) on it; None if one is on the axis."""
         logs = self._log_difference(1j * grid)
         for _ in range(MAX_REFINEMENTS):
             if not np.isfinite(logs).all():

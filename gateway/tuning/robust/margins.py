@@ -77,7 +77,7 @@ class MarginBands:
         low = _lowest(loop)
         continuous = Loop(model, around, sampled=False)
         grid = loop.smooth_grid(low / REACH, loop.nyquist * REACH, density=32)
-        loud = (continuous.gain_limit(grid) > QUIET_GAIN / 3) & (grid < 2 * loop.nyquist)
+        loud = (continuous.gain_limit(grid) > QUIET_GAIN) & (grid < 2 * loop.nyquist)
         self._model = model
         self._grid = loop.with_delays_resolved(grid, 1.0 * loud)
         self._continuous = continuous.plant(1j * self._grid)

@@ -15,6 +15,10 @@ from gateway.tuning.arrays import Complexes, Floats
 
 MAX_NEWTON_STEPS = 150
 NEGLIGIBLE = 1e-12
+# The barrier gains log |g| for nothing as a d shrinks; a penalty above 1 keeps the search out of that trap.
+G_PENALTY = 1.5
+# A prime, so that its multiples visit every index.
+SCATTER = 2654435761
 
 
 @njit(cache=True)
@@ -137,7 +141,7 @@ def log_slack(hull: Complexes, d: Floats, g: Floats, level: float) -> float:
 
 @njit(cache=True)
 def _derivatives(hull: Complexes, d: Floats, g: Floats, level: float) -> tuple[Floats, Floats]:
-    """Gradient and convex part of the Hessian (lower triangle) of −log_slack, in (D, G, level) at D = I."""
+    """The barrier's gradient and the convex part of its Hessian (lower triangle), in (D, G, level)."""
     n = len(d)
     gradient, hessian = np.zeros(2 * n + 1), np.zeros((2 * n + 1, 2 * n + 1))
     for k in range(len(hull)):
@@ -146,8 +150,11 @@ def _derivatives(hull: Complexes, d: Floats, g: Floats, level: float) -> tuple[F
         p = np.dot(scaled, w)
         q = np.dot(p, adjoint)
         for i in range(n):
-            gradient[i] += 1 - level * w[i, i].real + q[i, i].real
-            gradient[n + i] -= 2 * p[i, i].imag
+            share = g[i] ** 2 / (level + g[i] ** 2)
+            gradient[i] += 1 - G_PENALTY * share - level * w[i, i].real + q[i, i].real
+            gradient[n + i] += G_PENALTY * g[i] / (level + g[i] ** 2) - 2 * p[i, i].imag
+            hessian[i, i] += (G_PENALTY - 1) * share
+            hessian[n + i, n + i] += G_PENALTY * (1 - share) / (level + g[i] ** 2)
             gradient[-1] -= w[i, i].real
             for j in range(n):
                 ww, pp = _squared(w[i, j]), _squared(p[i, j])
@@ -227,11 +234,13 @@ def improve(
             length = min(length, 0.9 / max(-step[i], 0.9))
         length = min(length, 0.9 * level / max(-step[-1], 0.9 * level))
         while length > 1e-6:
+            rise = weight * length * step[-1]
             for i in range(n):
                 next_d[i] = d[i] * math.sqrt(1 + length * step[i])
                 next_g[i] = (g[i] + length * step[n + i]) / (1 + length * step[i])
+                rise += len(hull) * G_PENALTY / 2 * math.log((level + next_g[i] ** 2) / (level + g[i] ** 2))
             next_slack = log_slack(hull, next_d, next_g, level + length * step[-1])
-            if next_slack - slack - weight * length * step[-1] >= 0.1 * length * decrement:
+            if next_slack - slack - rise >= 0.1 * length * decrement:
                 level, slack = level + length * step[-1], next_slack
                 for i in range(n):
                     d[i], g[i] = next_d[i], next_g[i]
@@ -251,17 +260,17 @@ def complex_peak(matrices: Complexes, tolerance: float) -> tuple[float, int, Flo
     """The largest complex μ bound in a stack, with its index and d. Only contenders are optimised."""
     size = matrices.shape[1]
     real, g = np.zeros(size, dtype=np.bool_), np.zeros(size)
-    starts, promise = balance_each(matrices), np.zeros(len(matrices))
-    for k in range(len(matrices)):
-        for i in range(size):
-            for j in range(size):
-                promise[k] += _squared(matrices[k, i, j]) * (starts[k, i] / starts[k, j]) ** 2
-    peak, where = 0.0, 0
-    for _ in range(len(matrices)):
-        k = int(np.argmax(promise))
-        promise[k] = -1.0
+    starts = balance_each(matrices)
+    # In a scattered order few matrices set a new record, and only those cost more than a Cholesky test.
+    order = [k * SCATTER % len(matrices) for k in range(len(matrices))]
+    rough, where = 0.0, 0
+    for k in order:
+        if log_slack(matrices[k : k + 1], starts[k], g, rough**2) == -math.inf:
+            rough, where = bound(matrices[k : k + 1], starts[k], g), k
+    peak = improve(matrices[where : where + 1], real, starts[where], g, 0.0, math.inf, tolerance)
+    for k in order:
         hull, level = matrices[k : k + 1], (peak * (1 + tolerance)) ** 2
-        if max(log_slack(hull, starts[k], g, level), log_slack(hull, starts[where], g, level)) == -math.inf:
+        if log_slack(hull, starts[k], g, level) == log_slack(hull, starts[where], g, level) == -math.inf:
             value = improve(hull, real, starts[k], g, peak, math.inf, tolerance)
             if value > peak:
                 peak, where = value, k
