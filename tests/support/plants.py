@@ -1,10 +1,12 @@
 """Benchmark and random plants, and a time-domain oracle for closed-loop stability."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg import matrix_balance
 
 from gateway.tuning.model import Element, Model
-from gateway.tuning.settings import Settings
+from gateway.tuning.settings import Box, Settings
 
 lag = Element.from_lags
 
@@ -106,3 +108,21 @@ def _fixed_integrators(model, settings):
     movable = integrating & np.outer(used.any(axis=0), used.any(axis=1))
     generic = np.random.default_rng(0).uniform(1, 2, movable.shape)
     return integrating.sum() - np.linalg.matrix_rank(generic * movable)
+
+
+def scaled_box(settings, factor):
+    """Every kp and ki from 1/factor to factor times its value."""
+    return Box.around(
+        *(replace(settings, kp=settings.kp * f, ki=settings.ki * f) for f in (1 / factor, factor))
+    )
+
+
+def points_in(box, rng, count):
+    """Random corners of the box and points inside it, in turn. All loops keep one dt."""
+    for index in range(count):
+        draw = (lambda: rng.random()) if index % 2 else (lambda: rng.integers(2))
+        timing = draw()
+        yield box.low.with_values(
+            (p, box.low[p] + (timing if p.name == "dt" else draw()) * (box.high[p] - box.low[p]))
+            for p in box.free_parameters()
+        )

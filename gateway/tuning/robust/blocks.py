@@ -16,7 +16,7 @@ import numpy as np
 from gateway.tuning.arrays import Complexes, Floats
 from gateway.tuning.model import Model
 from gateway.tuning.robust.aliasing import ANGLES, alias_limits
-from gateway.tuning.robust.loop import Loop, sensitivity, shape_limits, shares_dt, spectral_radii
+from gateway.tuning.robust.loop import Loop, on_axis, sensitivity, shape_limits, shares_dt, spectral_radii
 from gateway.tuning.robust.poles import integrator_count
 from gateway.tuning.settings import FIELDS, GAINS, Box
 
@@ -101,7 +101,7 @@ class Blocks:
             for name in GAINS
         )
         aliasing = stretch * self._aliasing(frequencies)[:, :, None] * np.eye(centre.size)
-        return spectral_radii(controller @ np.abs(self.loop.plant(1j * frequencies)) + aliasing)
+        return spectral_radii(controller @ np.abs(self.loop.plant(on_axis(frequencies))) + aliasing)
 
     def quiet_from(self, low: float, level: float) -> float:
         """The frequency above which the small-gain theorem alone proves μ < level."""

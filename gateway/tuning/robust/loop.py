@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gateway.tuning.arrays import Complexes, Floats
 from gateway.tuning.model import Model
@@ -25,11 +26,15 @@ LARGEST_TURN = 0.6
 MAX_REFINEMENTS = 30
 
 
+def on_axis(frequencies: Floats) -> Complexes:
+    return np.asarray(1j * frequencies, dtype=complex)
+
+
 def shares_dt(settings: Settings) -> bool:
     return bool(np.ptp(settings.dt) <= 1e-9 * settings.dt[0])
 
 
-def spectral_radii(matrices: Floats | Complexes) -> Floats:
+def spectral_radii(matrices: Floats) -> Floats:
     return np.abs(np.linalg.eigvals(matrices)).max(axis=-1)
 
 
@@ -101,7 +106,7 @@ class Loop:
         """A limit on the eigenvalues of L that holds whatever the phases are."""
         limits = shape_limits(self.settings, frequencies)
         controller = sum(limits[name][:, :, None] * np.abs(getattr(self.settings, name)) for name in GAINS)
-        return spectral_radii(controller @ np.abs(self.plant(1j * frequencies)))
+        return spectral_radii(controller @ np.abs(self.plant(on_axis(frequencies))))
 
     @cached_property
     def integrators(self) -> int:
@@ -120,7 +125,7 @@ class Loop:
         There det(I + L) is a constant over s to the power of the number of integrators.
         """
         radii = self.slowest / 30 * np.logspace(0, -9, 19)
-        s = np.outer(radii, [1, 1j, 0.3]).ravel()
+        s = np.outer(radii, [1, 1j, 0.3]).ravel().astype(complex)
         logs = (self._log_difference(s) + self.integrators * np.log(s)).reshape(-1, 3)
         with np.errstate(invalid="ignore"):
             flat = np.all(np.abs(_wrapped(np.diff(logs))) < 0.1, axis=1)
@@ -136,13 +141,13 @@ class Loop:
             points += [centre - offsets, np.array([centre]), centre + offsets]
         return np.unique(np.clip(np.concatenate(points), low, high))
 
-    def with_delays_resolved(self, grid: Floats, loud: Floats) -> Floats:
+    def with_delays_resolved(self, grid: Floats, loud: NDArray[np.bool_]) -> Floats:
         """The grid with steps of at most a radian of delay beside each point that `loud` marks."""
-        return subdivided(grid, np.diff(grid) * self._total_delay * np.maximum(loud[:-1], loud[1:]))
+        return subdivided(grid, np.diff(grid) * self._total_delay * (loud[:-1] | loud[1:]))
 
     def refined(self, grid: Floats) -> tuple[Floats, Complexes] | None:
         """A grid that resolves closed-loop poles, and log det(I + L) on it; None if one is on the axis."""
-        logs = self._log_difference(1j * grid)
+        logs = self._log_difference(on_axis(grid))
         for _ in range(MAX_REFINEMENTS):
             if not np.isfinite(logs).all():
                 break
@@ -153,7 +158,7 @@ class Loop:
             split = np.flatnonzero(np.convolve(coarse, np.ones(3))[1:-1])
             middles = (grid[split] + grid[split + 1]) / 2
             grid = np.insert(grid, split + 1, middles)
-            logs = np.insert(logs, split + 1, self._log_difference(1j * middles))
+            logs = np.insert(logs, split + 1, self._log_difference(on_axis(middles)))
         return None
 
     @cached_property
@@ -162,7 +167,7 @@ class Loop:
         if self.indentation is None:
             return None
         grid = self.smooth_grid(self.indentation, self.nyquist)
-        found = self.refined(self.with_delays_resolved(grid, 1.0 * (self.gain_limit(grid) > QUIET_GAIN)))
+        found = self.refined(self.with_delays_resolved(grid, self.gain_limit(grid) > QUIET_GAIN))
         if found is None:
             return None
         grid, logs = found
@@ -171,7 +176,7 @@ class Loop:
             # The hold model means nothing for a loop that still has gain beyond its Nyquist frequency.
             if self.gain_limit(self.smooth_grid(self.nyquist, 100 * self.nyquist, 4)).max() >= 1:
                 return None
-            turn -= np.angle(1 + np.linalg.eigvals(self.response(1j * grid[-1:]))).sum()
+            turn -= np.angle(1 + np.linalg.eig(self.response(on_axis(grid[-1:]))).eigenvalues).sum()
         # Each unstable pole takes half a turn away from the quarter turns that the integrators give.
         return grid if abs(turn - self.integrators * math.pi / 2) < math.pi / 2 else None
 

@@ -9,7 +9,7 @@ import numpy as np
 from gateway.tuning.arrays import Complexes, Floats
 from gateway.tuning.model import Model
 from gateway.tuning.robust import mu
-from gateway.tuning.robust.loop import QUIET_GAIN, Loop, sensitivity, shares_dt
+from gateway.tuning.robust.loop import QUIET_GAIN, Loop, on_axis, sensitivity, shares_dt
 from gateway.tuning.robust.scalings import complex_peak
 from gateway.tuning.settings import GAINS, Parameter, Settings
 
@@ -47,14 +47,14 @@ def _disk_matrices(loop_gain: Complexes) -> Complexes:
 
 
 def _with_peaks_refined(loop: Loop, grid: Floats) -> tuple[Floats, Complexes]:
-    matrices = _disk_matrices(loop.response(1j * grid))
+    matrices = _disk_matrices(loop.response(on_axis(grid)))
     rough = np.linalg.norm(mu.balanced(matrices)[0], 2, axis=(1, 2))
     padded = np.pad(rough, 1)
     tops = np.flatnonzero((rough > padded[:-2]) & (rough >= padded[2:]) & (rough > 0.8 * rough.max()))
     positions = np.add.outer(tops, np.linspace(-1, 1, 24)[1:-1]).ravel()
     extra = np.interp(positions, np.arange(len(grid)), grid)
     frequencies, order = np.unique(np.concatenate([grid, extra]), return_index=True)
-    return frequencies, np.concatenate([matrices, _disk_matrices(loop.response(1j * extra))])[order]
+    return frequencies, np.concatenate([matrices, _disk_matrices(loop.response(on_axis(extra)))])[order]
 
 
 class _Peak(NamedTuple):
@@ -79,8 +79,8 @@ class MarginBands:
         grid = loop.smooth_grid(low / REACH, loop.nyquist * REACH, density=32)
         loud = (continuous.gain_limit(grid) > QUIET_GAIN) & (grid < 2 * loop.nyquist)
         self._model = model
-        self._grid = loop.with_delays_resolved(grid, 1.0 * loud)
-        self._continuous = continuous.plant(1j * self._grid)
+        self._grid = loop.with_delays_resolved(grid, loud)
+        self._continuous = continuous.plant(on_axis(self._grid))
         self._edges = np.geomspace(low * REACH, loop.nyquist, BANDS + 1)[1:-1]
         self._sampled: tuple[float, Floats, Complexes] | None = None
         self._last: tuple[Settings, list[_Peak]] | None = None
@@ -128,14 +128,14 @@ class MarginBands:
             return self._grid[:count], self._continuous[:count]
         if self._sampled is None or self._sampled[0] != loop.nyquist:
             grid = np.append(self._grid[:count], loop.nyquist)
-            self._sampled = loop.nyquist, grid, loop.plant(1j * grid)
+            self._sampled = loop.nyquist, grid, loop.plant(on_axis(grid))
         return self._sampled[1:]
 
     def _peaks(self, settings: Settings) -> list[_Peak]:
         if self._last is None or self._last[0] != settings:
             loop = self._loop(settings)
             grid, plant = self._plant(loop)
-            matrices = _disk_matrices(loop.controller(1j * grid) @ plant)
+            matrices = _disk_matrices(loop.controller(on_axis(grid)) @ plant)
             found = []
             for band, (start, end) in enumerate(
                 pairwise([0, *np.searchsorted(grid, self._edges), len(grid)])

@@ -14,6 +14,7 @@ import numpy as np
 from gateway.tuning.arrays import Complexes, Floats
 from gateway.tuning.robust import mu, scalings
 from gateway.tuning.robust.blocks import Blocks
+from gateway.tuning.robust.loop import on_axis
 
 POINTS_PER_DECADE = 6
 MAX_BISECTIONS = 10
@@ -57,7 +58,7 @@ def prove(blocks: Blocks, *, tight: bool) -> tuple[float, tuple[Span, ...]]:
         pending = []
         hulls = _hulls(blocks, np.array(starts), np.array(ends))
         centres = np.add(starts, ends) / 2
-        middles = blocks.matrices(1j * centres, centres)
+        middles = blocks.matrices(on_axis(centres), centres)
         for start, end, parent, hull, middle in zip(starts, ends, parents, hulls, middles, strict=True):
             last = mu.upper_bound(hull, blocks.real, parent or last, enough=level, hopeless=level)
             if last.value > level:
@@ -103,7 +104,7 @@ def _peak_on_grid(blocks: Blocks) -> float:
     peak, last = blocks.margin / 2, None
     edges = _edges(blocks, PASS_LEVEL)
     if edges is not None:
-        for matrix in blocks.matrices(1j * edges[:0:-1], edges[:0:-1]):
+        for matrix in blocks.matrices(on_axis(edges[:0:-1]), edges[:0:-1]):
             last = mu.upper_bound(matrix[None], blocks.real, last, enough=max(peak, LOWEST_LEVEL))
             peak = max(peak, last.value)
     return peak
@@ -116,14 +117,14 @@ def _edges(blocks: Blocks, level: float) -> Floats | None:
         return None
     grid = loop.smooth_grid(low, blocks.top, POINTS_PER_DECADE)
     grid = grid[: np.searchsorted(grid, blocks.quiet_from(low, level)) + 1]
-    found = loop.refined(loop.with_delays_resolved(grid, np.ones(len(grid))))
+    found = loop.refined(loop.with_delays_resolved(grid, np.ones(len(grid), dtype=bool)))
     return None if found is None else np.append(0.0, found[0])
 
 
 def _hulls(blocks: Blocks, starts: Floats, ends: Floats) -> Complexes:
     """For each interval, five matrices whose convex hull holds M."""
     at_origin = starts == 0
-    s = 1j * (starts[:, None] + np.outer(ends - starts, _POSITIONS))
+    s = on_axis(starts[:, None] + np.outer(ends - starts, _POSITIONS))
     s[at_origin] = np.outer(ends[at_origin], _AROUND_ORIGIN)
     size = len(blocks.real)
     samples = blocks.matrices(s.ravel(), ends.repeat(len(_POSITIONS))).reshape(*s.shape, size, size)

@@ -17,6 +17,8 @@ MAX_NEWTON_STEPS = 150
 NEGLIGIBLE = 1e-12
 # The barrier gains log |g| for nothing as a d shrinks; a penalty above 1 keeps the search out of that trap.
 G_PENALTY = 1.5
+# Scaling all of d, or a decoupled part of it, changes nothing; undamped, Newton's step is then unbounded.
+DAMPING = 0.2
 # A prime, so that its multiples visit every index.
 SCATTER = 2654435761
 
@@ -153,7 +155,7 @@ def _derivatives(hull: Complexes, d: Floats, g: Floats, level: float) -> tuple[F
             share = g[i] ** 2 / (level + g[i] ** 2)
             gradient[i] += 1 - G_PENALTY * share - level * w[i, i].real + q[i, i].real
             gradient[n + i] += G_PENALTY * g[i] / (level + g[i] ** 2) - 2 * p[i, i].imag
-            hessian[i, i] += (G_PENALTY - 1) * share
+            hessian[i, i] += DAMPING + (G_PENALTY - 1) * share
             hessian[n + i, n + i] += G_PENALTY * (1 - share) / (level + g[i] ** 2)
             gradient[-1] -= w[i, i].real
             for j in range(n):
@@ -173,7 +175,7 @@ def _squared(value: complex) -> float:
 
 
 @njit(cache=True)
-def _newton_step(gradient: Floats, hessian: Floats, real: NDArray[np.bool_], level: float) -> Floats:
+def _newton_step(gradient: Floats, hessian: Floats, real: NDArray[np.bool_]) -> Floats:
     """The step, which leaves g at zero on complex blocks; all zero if the Hessian is singular."""
     n = len(real)
     free = [i for i in range(2 * n + 1) if not n <= i < 2 * n or real[i - n]]
@@ -181,7 +183,7 @@ def _newton_step(gradient: Floats, hessian: Floats, real: NDArray[np.bool_], lev
     for a, i in enumerate(free):
         for b in range(a + 1):
             system[a, b] = hessian[i, free[b]]
-        system[a, a] += 1e-11 * abs(hessian[i, i]) + (1e-9 if i < n else 1e-9 / level)
+        system[a, a] *= 1 + 1e-11
     if _factor(system) == -math.inf:
         return step
     for a, i in enumerate(free):
@@ -226,7 +228,7 @@ def improve(
         if centred:
             weight = 6 * max(weight, -gradient[-1] / 3)
         gradient[-1] += weight
-        step = _newton_step(gradient, hessian, real, level)
+        step = _newton_step(gradient, hessian, real)
         decrement, length = 0.0, 1.0
         for i in range(len(step)):
             decrement -= gradient[i] * step[i]
