@@ -79,9 +79,7 @@ class Controller:
 
 
 @njit(cache=True)
-def _execute(
-    loops: Floats, elements: Floats, measured: Floats, noise: Floats, scans: int, scan: float
-) -> int:
+def _execute(loops: Floats, elements: Floats, measured: Floats, noise: Floats, scans: int, scan: float) -> int:
     for i in range(len(measured)):
         loops[PV, i] = measured[i] + noise[i]
     idle = 1e9

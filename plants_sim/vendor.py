@@ -85,6 +85,4 @@ class VendorForm:
         for role, value in shown.items():
             signed = self.action == "signed" and (role == "gain" or self.structure == "parallel")
             if value < 0 and not signed:
-                raise RefusedError(
-                    f"a {self.action}-acting block in {self.structure} form has no negative {role}"
-                )
+                raise RefusedError(f"a {self.action}-acting block in {self.structure} form has no negative {role}")

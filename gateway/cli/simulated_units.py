@@ -40,8 +40,7 @@ def _elements(unit: Unit, simulator: Simulator) -> tuple[Element, ...]:
             raise SetupError(f"element: {name!r} is not one of the loops: {known}") from None
 
     return tuple(
-        Element(index(each.pv), index(each.op), **each.model_dump(exclude={"pv", "op"}))
-        for each in simulator.element
+        Element(index(each.pv), index(each.op), **each.model_dump(exclude={"pv", "op"})) for each in simulator.element
     )
 
 

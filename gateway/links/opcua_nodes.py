@@ -38,9 +38,7 @@ class Node:
         if problem := _bad_status(data):
             return unusable(problem)
         raw = _content(data)
-        return (
-            self.number.reading(raw) if isinstance(raw, int | float) else unusable("holds no single number")
-        )
+        return self.number.reading(raw) if isinstance(raw, int | float) else unusable("holds no single number")
 
 
 class NodeReader:

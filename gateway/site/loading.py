@@ -54,9 +54,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def validate(schema: type[AnyTable], data: Mapping[str, Any], path: Path) -> AnyTable:
     try:
-        return schema.model_validate(
-            data, context={"time_unit": data.get("time_unit"), "folder": path.parent}
-        )
+        return schema.model_validate(data, context={"time_unit": data.get("time_unit"), "folder": path.parent})
     except ValidationError as error:
         problems = error.errors()
         # A list whose only item is wrong is also reported as too short, which would mislead.

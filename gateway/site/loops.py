@@ -101,6 +101,16 @@ class Loop(Tunable):
     tags: LoopTags
     coupling: tuple[Coupling, ...] = ()
 
+    @property
+    def pv_width(self) -> float:
+        low, high = self.pv_span or self.pv_limits
+        return high - low
+
+    @property
+    def op_width(self) -> float:
+        low, high = self.op_span or self.op_limits
+        return high - low
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.load_step and self.tags.load is None:

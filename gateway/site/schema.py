@@ -12,6 +12,7 @@ from gateway.site.loops import Loop
 from gateway.site.simulator import Simulator
 
 SITE_VERSION = 1
+Budget = Annotated[Whole, Field(ge=1, le=500)]
 
 
 def refuse_repeats(kind: str, names: Iterable[str]) -> None:
@@ -22,7 +23,7 @@ def refuse_repeats(kind: str, names: Iterable[str]) -> None:
 
 class Tuning(Table):
     method: str = "bo"
-    budget: Annotated[Whole, Field(ge=1, le=500)] = 10
+    budget: Budget = 10
     """Closed-loop experiments, baseline and confirmation included."""
     max_time: Duration | None = None
     """The session's deadline in plant time."""
@@ -96,6 +97,12 @@ class Unit(Table):
             tables += [(i, self.index_of(each.error), each.tags) for each in loop.coupling]
         return {self.signal(i, role, j): tag for i, j, table in tables for role, tag in table if tag}
 
+    def written_signals(self) -> set[str]:
+        """Those that every session may write. Outputs and modes are written only in relay tests."""
+        roles = (".gain", ".reset", ".weight", ".period", ".load", ".mode_target")
+        stepped = {self.signal(i, "sp") for i, loop in enumerate(self.loops) if loop.setpoint_step}
+        return stepped | {signal for signal in self.signals() if signal.endswith(roles)}
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         names = [loop.name for loop in self.loops]
@@ -117,7 +124,7 @@ class Server(Table):
     host: str = "127.0.0.1"
     port: Annotated[Whole, Field(ge=0, le=65535)] = 8470
     approval_ttl: Seconds = 900.0
-    """How long a plan may wait for approval, and an approval for its session to start."""
+    """How long a plan may wait for its approval."""
 
 
 class Site(Table):
@@ -137,13 +144,19 @@ class Site(Table):
     def _consistent(self) -> Self:
         refuse_repeats("unit", [unit.name for unit in self.units])
         refuse_repeats("signal", [signal for unit in self.units for signal in unit.signals()])
+        self.check_tags()
+        return self
+
+    def check_tags(self) -> None:
+        """Raises ValueError for a tag that its unit's connection cannot serve."""
         for unit in self.units:
             connection = self.connections.get(unit.connection)
             if connection is None:
                 known = ", ".join(self.connections)
                 raise ValueError(f"unit {unit.name!r}: connection {unit.connection!r} is not one of: {known}")
-            needed = "node" if connection.protocol == "opcua" else "address"
+            written = unit.written_signals()
             for signal, tag in unit.signals().items():
-                if getattr(tag, needed) is None:
-                    raise ValueError(f"tag {signal} has no {needed}, which {connection.protocol} needs")
-        return self
+                try:
+                    connection.check_tag(tag, written=signal in written)
+                except ValueError as error:
+                    raise ValueError(f"tag {signal}: {error}") from error

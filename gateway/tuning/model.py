@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -60,29 +61,11 @@ class Element:
         return self.num[-1] / self.den[-2 if self.integrating else -1]
 
     def response(self, s: Complexes) -> Complexes:
-        return np.polyval(self.num, s) / np.polyval(self.den, s) * np.exp(-self.delay * s)
+        return np.asarray(np.polyval(self.num, s) / np.polyval(self.den, s) * np.exp(-self.delay * s), dtype=complex)
 
     def sampled(self, step: float) -> Sampled:
         """The exact zero-order-hold equivalent, fractional delay included."""
-        order = len(self.den) - 1
-        # Measuring time in steps keeps the companion matrix well scaled, whatever the time unit.
-        powers = step ** np.arange(order + 1)
-        den = np.array(self.den) * powers / self.den[0]
-        num = np.pad(self.num, (order + 1 - len(self.num), 0)) * powers / self.den[0]
-        augmented = np.eye(order + 1, k=1)
-        augmented[order - 1, :order] = -den[:0:-1]
-        shift = math.floor(self.delay / step + 1e-9)
-        fraction = max(self.delay / step - shift, 0.0)
-        before, after = expm(augmented * fraction), expm(augmented * (1 - fraction))
-        carry = after[:order, :order]
-        return Sampled(
-            phi=carry @ before[:order, :order],
-            early=carry @ before[:order, order],
-            late=after[:order, order],
-            c=(num - num[0] * den)[:0:-1],
-            d=float(num[0]),
-            shift=shift,
-        )
+        return _sampled(self, step)
 
     def sampled_response(self, s: Complexes, step: float) -> Complexes:
         """The pulse transfer function at z = exp(s·step)."""
@@ -92,6 +75,29 @@ class Element:
         pencil = np.expm1(s * step)[:, None, None] * identity + (identity - phi)
         states = np.linalg.solve(pencil, (late + early / z[:, None])[:, :, None])[:, :, 0]
         return (states @ c + d / z) * np.exp(-s * step * shift)
+
+
+@lru_cache(maxsize=2048)
+def _sampled(element: Element, step: float) -> Sampled:
+    order = len(element.den) - 1
+    # Measuring time in steps keeps the companion matrix well scaled, whatever the time unit.
+    powers = step ** np.arange(order + 1)
+    den = np.array(element.den) * powers / element.den[0]
+    num = np.pad(element.num, (order + 1 - len(element.num), 0)) * powers / element.den[0]
+    augmented = np.eye(order + 1, k=1)
+    augmented[order - 1, :order] = -den[:0:-1]
+    shift = math.floor(element.delay / step + 1e-9)
+    fraction = max(element.delay / step - shift, 0.0)
+    before, after = expm(augmented * fraction), expm(augmented * (1 - fraction))
+    carry = after[:order, :order]
+    return Sampled(
+        phi=carry @ before[:order, :order],
+        early=carry @ before[:order, order],
+        late=after[:order, order],
+        c=(num - num[0] * den)[:0:-1],
+        d=float(num[0]),
+        shift=shift,
+    )
 
 
 @dataclass(frozen=True)
@@ -107,10 +113,7 @@ class Model:
     @classmethod
     def from_json(cls, rows: Sequence[Sequence[Mapping[str, Any] | None]]) -> Self:
         return cls.of(
-            [
-                [Element(tuple(e["num"]), tuple(e["den"]), e["delay"]) if e else None for e in row]
-                for row in rows
-            ]
+            [[Element(tuple(e["num"]), tuple(e["den"]), e["delay"]) if e else None for e in row] for row in rows]
         )
 
     def to_json(self) -> list[list[dict[str, Any] | None]]:
@@ -127,6 +130,9 @@ class Model:
     def of_loops(self, loops: Sequence[int]) -> "Model":
         """The plant that these loops see while the others are in manual."""
         return Model.of([[self.elements[i][j] for j in loops] for i in loops])
+
+    def delayed(self, extra: float) -> "Model":
+        return Model.of([[e and replace(e, delay=e.delay + extra) for e in row] for row in self.elements])
 
     def response(self, s: Complexes) -> Complexes:
         """G(s): shape (points, loops, loops)."""

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, Final, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gateway.tuning.arrays import Complexes, Floats
 
-GAINS = ("kp", "ki", "kd")
+GAINS: Final = ("kp", "ki", "kd")
 FIELDS = (*GAINS, "b", "dt", "tf")
 
 
@@ -21,7 +21,7 @@ class Parameter(NamedTuple):
     col: int
 
     @property
-    def index(self) -> tuple[int, ...]:
+    def position(self) -> tuple[int, ...]:
         return (self.row, self.col) if self.name in GAINS else (self.row,)
 
 
@@ -79,7 +79,7 @@ class Settings:
         return len(self.dt)
 
     def __getitem__(self, parameter: Parameter) -> float:
-        return float(getattr(self, parameter.name)[parameter.index])
+        return float(getattr(self, parameter.name)[parameter.position])
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Settings) and all(
@@ -89,15 +89,13 @@ class Settings:
     def with_values(self, values: Iterable[tuple[Parameter, float]]) -> Self:
         changed = {name: getattr(self, name).copy() for name in FIELDS}
         for parameter, value in values:
-            changed[parameter.name][parameter.index] = value
+            changed[parameter.name][parameter.position] = value
         return replace(self, **changed)
 
     def of_loops(self, loops: Sequence[int]) -> "Settings":
         """The settings of these loops alone."""
         square, rows = np.ix_(loops, loops), list(loops)
-        return Settings(
-            self.kp[square], self.ki[square], self.kd[square], self.b[rows], self.dt[rows], self.tf[rows]
-        )
+        return Settings(self.kp[square], self.ki[square], self.kd[square], self.b[rows], self.dt[rows], self.tf[rows])
 
     def gain_shapes(self, s: Complexes) -> dict[str, Complexes]:
         """What multiplies each gain of each row at Laplace points s: shape (points, loops), without the hold."""
@@ -147,9 +145,13 @@ class Box:
                 return False
         return True
 
+    def clip(self, settings: Settings) -> Settings:
+        """The nearest settings inside the box."""
+        return Settings(*(np.clip(*(getattr(s, name) for s in (settings, self.low, self.high))) for name in FIELDS))
+
     def free_parameters(self) -> list[Parameter]:
         """The numbers that can vary inside the box."""
         loops = range(self.low.size)
-        every = [Parameter(name, i, j) for name in ("kp", "ki", "kd") for i in loops for j in loops]
+        every = [Parameter(name, i, j) for name in GAINS for i in loops for j in loops]
         every += [Parameter(name, i, i) for name in ("b", "dt") for i in loops]
         return [parameter for parameter in every if self.low[parameter] < self.high[parameter]]

@@ -39,9 +39,7 @@ class PlantSetup:
 
     def allow_only(self, *keys: str) -> None:
         """Refuse whatever was given that the plant would ignore."""
-        given = [
-            key for key, value in (("element", self.elements), ("pv", self.pv), ("op", self.op)) if value
-        ]
+        given = [key for key, value in (("element", self.elements), ("pv", self.pv), ("op", self.op)) if value]
         for key in given + [f"options.{name}" for name in self.options]:
             if key not in keys:
                 raise SetupError(f"{key}: this plant does not take it")

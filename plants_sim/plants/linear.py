@@ -25,9 +25,7 @@ class LinearPlant:
         delays = [in_scans(each.delay, setup.scan) for each in setup.elements]
         if max(delays) > MAX_DELAY_SCANS:
             raise SetupError(f"element: a delay cannot be longer than {MAX_DELAY_SCANS} scans")
-        updates = [
-            _update(each, setup.scan, delay % 1) for each, delay in zip(setup.elements, delays, strict=True)
-        ]
+        updates = [_update(each, setup.scan, delay % 1) for each, delay in zip(setup.elements, delays, strict=True)]
         self._wiring = np.array(
             [
                 (each.pv, each.op, int(delay), len(update) - 1)

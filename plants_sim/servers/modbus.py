@@ -25,9 +25,7 @@ class Device:
         self._unit_id, self._registers = unit_id, registers
         self._written: list[int] = []
 
-    async def async_getValues(
-        self, unit: int, function: int, address: int, count: int
-    ) -> list[int] | ExcCodes:
+    async def async_getValues(self, unit: int, function: int, address: int, count: int) -> list[int] | ExcCodes:
         if function in WRITE_AREAS:
             # pymodbus builds the answer to a single write by reading; the standard asks for an echo.
             return self._written
@@ -40,9 +38,7 @@ class Device:
         except AddressError:
             return ExcCodes.ILLEGAL_ADDRESS
 
-    async def async_setValues(
-        self, unit: int, function: int, address: int, values: list[int]
-    ) -> ExcCodes | None:
+    async def async_setValues(self, unit: int, function: int, address: int, values: list[int]) -> ExcCodes | None:
         if unit != self._unit_id:
             return ExcCodes.GATEWAY_NO_RESPONSE
         if function not in WRITE_AREAS:

@@ -30,9 +30,7 @@ async def device(answer, answering_unit=None, **keys):
                 number, _, length, unit = struct.unpack(">HHHB", await reader.readexactly(7))
                 requests.append((unit, (await reader.readexactly(length - 1)).hex()))
                 if reply := bytes.fromhex(answer(requests[-1][1]) or ""):
-                    writer.write(
-                        struct.pack(">HHHB", number, 0, len(reply) + 1, answering_unit or unit) + reply
-                    )
+                    writer.write(struct.pack(">HHHB", number, 0, len(reply) + 1, answering_unit or unit) + reply)
         writer.close()
 
     async with await asyncio.start_server(talk, "127.0.0.1", 0) as server:

@@ -79,9 +79,7 @@ async def test_sends_the_value_alone_in_the_nodes_type(connect, writes, kind, va
 
 
 @in_module_loop
-@pytest.mark.parametrize(
-    ("name", "value"), [("Int16", 40000), ("Float", 1e39), ("String", 1), ("nothing", 1)]
-)
+@pytest.mark.parametrize(("name", "value"), [("Int16", 40000), ("Float", 1e39), ("String", 1), ("nothing", 1)])
 async def test_what_does_not_fit_is_never_sent(connect, writes, name, value):
     with pytest.raises(WriteRefusedError, match=name):
         await (await connect(name)).write(name, value)
@@ -144,9 +142,7 @@ async def test_reads_in_chunks_of_the_lower_limit(server, connect, monkeypatch, 
 
 @in_module_loop
 @pytest.mark.parametrize(("delay", "status"), [(1.2, "Good"), (0, "BadTimeout")])
-async def test_an_unconfirmed_write_is_sent_once_and_closes_the_link(
-    server, connect, monkeypatch, delay, status
-):
+async def test_an_unconfirmed_write_is_sent_once_and_closes_the_link(server, connect, monkeypatch, delay, status):
     sent = []
 
     async def write(params, user):
@@ -188,9 +184,7 @@ def test_text_identifiers_are_kept_verbatim():
     assert connection().locate(Tag(node='ns=3;s="DB 1"."K;p" ')) == (3, '"DB 1"."K;p" ')
 
 
-@pytest.mark.parametrize(
-    "node", ["Kp", "ns=2", "ns=x;s=a", "ns=70000;s=a", "ns=2;i=-1", "ns=2;g=1", "ns=2;b=*"]
-)
+@pytest.mark.parametrize("node", ["Kp", "ns=2", "ns=x;s=a", "ns=70000;s=a", "ns=2;i=-1", "ns=2;g=1", "ns=2;b=*"])
 def test_a_wrong_node_id_is_named(node):
     with pytest.raises(ValueError, match=node[:4]):
         connection().check_tag(Tag(node=node))

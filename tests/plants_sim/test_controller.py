@@ -8,9 +8,7 @@ from tests.plants_sim.rig import Rig, loop_of, node, quiet_site
 def test_follows_the_position_law_as_a_matrix():
     kp, ki, kd = np.array([[[0.3, 0.05], [0, -0.4]], [[0.1, 0.02], [0, -0.2]], [[0.05, 0.01], [0, -0.03]]])
     b, dt, tf = np.array([0.6, 0.3]), [0.1, 0.3], [0.2, 0.0]
-    data = quiet_site(
-        2, kp=kp.tolist(), ki=ki.tolist(), kd=kd.tolist(), b=b.tolist(), dt=dt, noise=[0.1, 0.1]
-    )
+    data = quiet_site(2, kp=kp.tolist(), ki=ki.tolist(), kd=kd.tolist(), b=b.tolist(), dt=dt, noise=[0.1, 0.1])
     loop_of(data)["derivative_filter"] = tf[0]
     loop_of(data)["coupling"] = [{"error": "heat", "tags": {"gain": node("kp"), "reset": node("ki")}}]
     rig, r = Rig(data), np.array([2.0, -1.0])

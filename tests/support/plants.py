@@ -92,9 +92,7 @@ def spectral_radius(model, settings):
     u = integral - settings.kp @ y - np.einsum("ij,ijk->ik", settings.kd, slopes)
     inputs = np.concatenate([u[None], past])
     states = [
-        part.phi @ x
-        + np.outer(part.early, inputs[part.shift + 1, j])
-        + np.outer(part.late, inputs[part.shift, j])
+        part.phi @ x + np.outer(part.early, inputs[part.shift + 1, j]) + np.outer(part.late, inputs[part.shift, j])
         for (_, j, part), x in zip(parts, states, strict=True)
     ]
     step = np.vstack([*inputs[:-1], integral, y, *slopes, *states])
@@ -112,9 +110,7 @@ def _fixed_integrators(model, settings):
 
 def scaled_box(settings, factor):
     """Every kp and ki from 1/factor to factor times its value."""
-    return Box.around(
-        *(replace(settings, kp=settings.kp * f, ki=settings.ki * f) for f in (1 / factor, factor))
-    )
+    return Box.around(*(replace(settings, kp=settings.kp * f, ki=settings.ki * f) for f in (1 / factor, factor)))
 
 
 def points_in(box, rng, count):

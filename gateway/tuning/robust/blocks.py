@@ -46,13 +46,9 @@ class Blocks:
         self._timings = [(n, i) for n in timed for i in active if timed[n][i] and self._largest[n][i].any()]
         self._aliased = [] if self.loop.sampled else active
         self._alias_tables = [
-            (i, j, alias_limits(element, box.high.dt[i]))
-            for j, i, element in model.entries()
-            if i in self._aliased
+            (i, j, alias_limits(element, box.high.dt[i])) for j, i, element in model.entries() if i in self._aliased
         ]
-        self._rows = (
-            [p.row for p in self._gains] + self._discs + [i for _, i in self._timings] + self._aliased
-        )
+        self._rows = [p.row for p in self._gains] + self._discs + [i for _, i in self._timings] + self._aliased
         self.real = np.arange(len(self._rows)) < len(self._gains)
 
     @property

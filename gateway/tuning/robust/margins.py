@@ -137,9 +137,7 @@ class MarginBands:
             grid, plant = self._plant(loop)
             matrices = _disk_matrices(loop.controller(on_axis(grid)) @ plant)
             found = []
-            for band, (start, end) in enumerate(
-                pairwise([0, *np.searchsorted(grid, self._edges), len(grid)])
-            ):
+            for band, (start, end) in enumerate(pairwise([0, *np.searchsorted(grid, self._edges), len(grid)])):
                 if start < end:
                     value, offset, d = complex_peak(matrices[start:end], TOLERANCE)
                     at = start + offset

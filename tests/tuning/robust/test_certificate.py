@@ -36,9 +36,7 @@ def random_outer_box(rng, model, settings, kind):
     if kind == "dt":
         return Box(box.low, replace(box.high, dt=settings.dt * rng.uniform(2, 20)))
     if kind == "derivative":
-        return Box.around(
-            box.low, box.high, replace(settings, kd=settings.kp * settings.dt * 10, tf=settings.dt)
-        )
+        return Box.around(box.low, box.high, replace(settings, kd=settings.kp * settings.dt * 10, tf=settings.dt))
     if kind == "cross":
         # Either sign, about the size that would decouple the plant.
         sizes = np.abs(model.response(0.1j / settings.dt[:1])[0])
@@ -167,10 +165,7 @@ def test_a_range_of_dt_is_refused_when_only_aliasing_makes_it_unstable():
 
 def test_a_lower_triangular_controller_with_42_free_gains():
     model = Model.of(
-        [
-            [lag({0: -1, 1: 0.9, -1: 0.1}.get(i - j, 0), [10 + i], delay=0.2) for j in range(6)]
-            for i in range(6)
-        ]
+        [[lag({0: -1, 1: 0.9, -1: 0.1}.get(i - j, 0), [10 + i], delay=0.2) for j in range(6)] for i in range(6)]
     )
     lower = np.tril(np.ones((6, 6)))
     box = scaled_box(Settings.of(-5 * lower, -0.5 * lower, 0.1), 1.5)

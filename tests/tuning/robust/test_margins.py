@@ -21,9 +21,7 @@ def test_one_loop_matches_the_closed_form():
 
 def test_three_loops_match_slycot():
     s = 1j * np.geomspace(0.02, 2, 300)
-    matrices = (
-        np.linalg.inv(np.eye(3) + SHARED.response(s) @ OGUNNAIKE.sampled_response(s, 0.1)) - np.eye(3) / 2
-    )
+    matrices = np.linalg.inv(np.eye(3) + SHARED.response(s) @ OGUNNAIKE.sampled_response(s, 0.1)) - np.eye(3) / 2
     peak = max(ab13md(matrix, np.ones(3, int), np.full(3, 2))[0] for matrix in matrices)
     assert disk_margin(OGUNNAIKE, SHARED) == pytest.approx(1 / peak, rel=1e-3)
     assert margin_curve(OGUNNAIKE, SHARED)[1].max() == pytest.approx(peak, rel=1e-3)
@@ -51,9 +49,7 @@ def test_units_do_not_matter(settings, time):
         num, den = (np.array(p) * time ** np.arange(len(p))[::-1] for p in (element.num, element.den))
         return replace(element, num=tuple(num * pv[i] / op[j]), den=tuple(den), delay=element.delay * time)
 
-    model = Model.of(
-        [[converted(i, j, e) for j, e in enumerate(row)] for i, row in enumerate(OGUNNAIKE.elements)]
-    )
+    model = Model.of([[converted(i, j, e) for j, e in enumerate(row)] for i, row in enumerate(OGUNNAIKE.elements)])
     units = op[:, None] / pv
     kp, ki, kd = settings.kp * units, settings.ki * units / time, settings.kd * units * time
     scaled = Settings.of(kp, ki, settings.dt * time, kd=kd, tf=settings.tf * time)
@@ -77,7 +73,6 @@ def test_jacobian_matches_finite_differences(model, settings):
     parameters += [Parameter("dt", last, last), Parameter("b", 0, 0)]
     for parameter, column in zip(parameters, bands.jacobian(settings, parameters).T, strict=True):
         below, above = (
-            bands.peaks(settings.with_values([(parameter, settings[parameter] + change)]))
-            for change in (-step, step)
+            bands.peaks(settings.with_values([(parameter, settings[parameter] + change)])) for change in (-step, step)
         )
         assert column == pytest.approx((above - below) / (2 * step), abs=0.03 * np.abs(column).max())

@@ -10,9 +10,7 @@ def random_matrices(rng, count, size, rank):
     return left @ right.transpose(0, 2, 1)
 
 
-@pytest.mark.parametrize(
-    ("size", "reals", "count"), [(3, 0, 20), (3, 2, 30), (4, 4, 30), (9, 6, 6), (18, 12, 2)]
-)
+@pytest.mark.parametrize(("size", "reals", "count"), [(3, 0, 20), (3, 2, 30), (4, 4, 30), (9, 6, 6), (18, 12, 2)])
 @pytest.mark.parametrize("full_rank", [True, False])
 def test_bound_matches_slycot_in_any_units(size, reals, count, full_rank):
     rng = np.random.default_rng(size)

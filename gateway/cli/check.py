@@ -1,0 +1,71 @@
+"""`tunegate check`."""
+
+import asyncio
+from typing import Annotated, Any
+
+import typer
+
+from gateway.cli.common import AsJson, Protocol, SiteFile, naming, out, print_json
+from gateway.cli.display import table
+from gateway.cli.sites import ports_for, with_protocol
+from gateway.site.loading import load_site
+from gateway.site.schema import Site
+
+app = typer.Typer()
+
+
+async def _inspect_site(site: Site) -> list[dict[str, Any]]:
+    from gateway.engine.channel import Channel
+    from gateway.engine.inspection import inspect
+    from gateway.engine.wiring import Wiring
+
+    channels = {name: Channel(name, port) for name, port in ports_for(site).items()}
+    try:
+        return await asyncio.gather(*(inspect(Wiring(site, unit, channels[unit.connection])) for unit in site.units))
+    finally:
+        for channel in channels.values():
+            await channel.port.close()
+
+
+@app.command()
+def check(
+    file: SiteFile,
+    protocol: Annotated[Protocol | None, typer.Option(help="Use the site's connection of this kind.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Connect read-only and check every tag. Exits 1 if anything is wrong."""
+    site = load_site(file)
+    with naming(file):
+        units = asyncio.run(_inspect_site(with_protocol(site, protocol)))
+    good = not any(unit["problems"] for unit in units)
+    if as_json:
+        print_json({"ok": good, "time_unit": site.time_unit, "settings": units[0]["settings"], "units": units})
+    else:
+        for unit in units:
+            _show(unit, site.time_unit)
+    raise typer.Exit(0 if good else 1)
+
+
+def _show(unit: dict[str, Any], time_unit: str) -> None:
+    if unit["tags"]:
+        tags = table(f"Unit {unit['name']}", "Signal", "Tag", "Value")
+        for tag in unit["tags"]:
+            tags.add_row(tag["signal"], tag["tag"], tag["problem"] or f"{tag['value']:.6g}")
+        out.print(tags)
+    if settings := unit["settings"]:
+        loops = table(
+            f"Running settings, parallel form (time unit: {time_unit})",
+            "Loop",
+            "Mode",
+            "kp",
+            "ki",
+            "kd",
+            "b",
+            "dt",
+        )
+        for i, loop in enumerate(unit["loops"]):
+            values = [settings[key][i][i] for key in ("kp", "ki", "kd")] + [settings[key][i] for key in ("b", "dt")]
+            loops.add_row(loop["name"], loop["mode"], *(f"{value:.5g}" for value in values))
+        out.print(loops)
+    for problem in unit["problems"] or [f"{unit['name']}: every tag is good."]:
+        out.print(problem)

@@ -1,0 +1,81 @@
+"""Wires the store, the links, the engine and the web server into the daemon."""
+
+import asyncio
+import socket
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from ipaddress import ip_address
+from pathlib import Path
+
+import structlog
+import uvicorn
+from filelock import FileLock, Timeout
+
+from gateway.cli.common import CommandFailedError
+from gateway.cli.sites import ports_for
+from gateway.engine.monitor import watch_links
+from gateway.engine.service import Gateway
+from gateway.engine.workers import ProcessWorker
+from gateway.site.loading import InputError
+from gateway.site.schema import Server, Site
+from gateway.store.store import Store
+from gateway.web.app import create_app
+
+HANDOVER = 10.0
+"""Seconds to wait for an earlier daemon to finish with the state folder."""
+log = structlog.get_logger()
+
+
+class _WebServer(uvicorn.Server):
+    @contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        """Signals belong to the daemon, which keeps answering while it restores."""
+        yield
+
+
+def _listen(server: Server) -> socket.socket:
+    try:
+        family, *_, address = socket.getaddrinfo(server.host, server.port, type=socket.SOCK_STREAM)[0]
+        if not ip_address(address[0]).is_loopback:
+            raise InputError(f"server.host: {server.host} is not a loopback address")
+        return socket.create_server((server.host, server.port), family=family)
+    except OSError as error:
+        raise CommandFailedError(f"cannot listen on {server.host}:{server.port}: {error.strerror}") from error
+
+
+@contextmanager
+def _sole_owner(state: Path) -> Iterator[None]:
+    try:
+        held = FileLock(state / "daemon.lock").acquire(HANDOVER)
+    except Timeout as error:
+        raise CommandFailedError(f"another daemon is using the state folder {state}") from error
+    with held:
+        yield
+
+
+async def run_daemon(site: Site, state: Path, stop: asyncio.Event) -> None:
+    with closing(Store(state)) as store, _sole_owner(state):
+        gateway = Gateway(site, store, ports_for(site), ProcessWorker)
+        gateway.recover()
+        monitor = asyncio.create_task(watch_links(gateway))
+        try:
+            await _serve_web(gateway, stop)
+        finally:
+            monitor.cancel()
+            await gateway.close()
+    log.info("stopped")
+
+
+async def _serve_web(gateway: Gateway, stop: asyncio.Event) -> None:
+    config = uvicorn.Config(
+        create_app(gateway), log_config=None, access_log=False, lifespan="off", timeout_graceful_shutdown=2
+    )
+    with _listen(gateway.site.server) as listener:
+        web = _WebServer(config)
+        serving = asyncio.create_task(web.serve([listener]))
+        log.info("serving", site=gateway.site.name, port=listener.getsockname()[1])
+        await stop.wait()
+        log.info("stopping", sessions=[job.journal.id for job in gateway.jobs.values()])
+        await gateway.stop_all()
+        web.should_exit = True
+        await serving

@@ -1,0 +1,122 @@
+"""`tunegate demo`."""
+
+import select
+import signal
+import sys
+import time
+from contextlib import ExitStack, closing
+from datetime import timedelta
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gateway.cli.accounts import local_actor
+from gateway.cli.client import POLL_EVERY, Client
+from gateway.cli.common import (
+    DEFAULT_STATE,
+    AsJson,
+    BudgetSize,
+    MethodName,
+    Protocol,
+    SiteFile,
+    StateFolder,
+    err,
+    naming,
+)
+from gateway.cli.demo_stage import running, stage_site
+from gateway.cli.display import Session, finish, show_plan, show_result
+from gateway.cli.sites import with_protocol
+from gateway.site.loading import InputError, load_site
+from gateway.store.store import Store
+
+app = typer.Typer()
+USER = "demo"
+
+
+@app.command()
+def demo(
+    file: SiteFile = Path("evaporator"),
+    protocol: Annotated[Protocol | None, typer.Option(help="The site's own choice by default.")] = None,
+    state: StateFolder = DEFAULT_STATE,
+    unattended: Annotated[bool, typer.Option("--unattended", help="Give both approvals automatically.")] = False,
+    no_sim: Annotated[bool, typer.Option("--no-sim", help="Use a simulator that is already running.")] = False,
+    method: MethodName = None,
+    budget: BudgetSize = None,
+    as_json: AsJson = False,
+) -> None:
+    """Start a simulator and the daemon, and run one whole session over the protocol."""
+    site = load_site(file)
+    with naming(file):
+        site = with_protocol(site, protocol)
+        unit = next((unit for unit in site.units if unit.simulator), None)
+        if unit is None:
+            raise InputError("simulator: no unit has a [unit.simulator], and the demo runs only on those")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with ExitStack() as stack:
+        token = _demo_token(stack.enter_context(closing(Store(state))))
+        staged = state / "demo-site.toml"
+        port = stage_site(site, staged, own_simulator=not no_sim)
+        err.print(f"Starting {site.name} over {site.connections[unit.connection].protocol}; logs are in {state}")
+        simulator = None if no_sim else stack.enter_context(running(["sim", str(staged)], state / "sim.log"))
+        daemon = stack.enter_context(running(["serve", str(staged), "--state", str(state)], state / "daemon.log"))
+        if simulator:
+            simulator.wait_for("simulator_ready")
+        daemon.wait_for("serving")
+        client = Client(f"http://127.0.0.1:{port}", token)
+        _wait_until_ready(client)
+        planned = client.call("POST", "/sessions", {"unit": unit.name, "method": method, "budget": budget})
+        result = _run_session(client, planned, token, unattended)
+    finish(result, as_json)
+
+
+def _demo_token(store: Store) -> str:
+    if USER not in {user["name"] for user in store.accounts.users()}:
+        store.accounts.add(USER, "operator", local_actor())
+    return store.accounts.issue_token(USER, local_actor(), label="demo", lifetime=timedelta(days=1))
+
+
+def _wait_until_ready(client: Client, patience: float = 15.0) -> None:
+    """The link may still be coming up, or an interrupted session being undone."""
+    deadline = time.monotonic() + patience
+    while time.monotonic() < deadline and any(u["link_problem"] or u["session"] for u in client.call("GET", "/units")):
+        time.sleep(POLL_EVERY)
+
+
+def _run_session(client: Client, session: Session, token: str, unattended: bool) -> Session:
+    number = session["id"]
+    try:
+        show_plan(session, err)
+        session = _decide(client, session, "approve", token, unattended)
+        if session["state"] == "proposed":
+            if not unattended:
+                show_result(session, err)
+            session = _decide(client, session, "accept", token, unattended)
+    except KeyboardInterrupt:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+        state = client.session(number)["state"]
+        if state in ("planned", "running"):
+            client.act(number, "reject" if state == "planned" else "stop")
+        session = client.follow(number)
+    return session
+
+
+def _decide(client: Client, session: Session, action: str, token: str, unattended: bool) -> Session:
+    """Gets one approval, from the terminal or through the API, and follows what it starts."""
+    number, digest = session["id"], session["plan_hash" if action == "approve" else "proposal_hash"]
+    if unattended:
+        client.act(number, action, hash=digest, automatic=True)
+        return client.follow(number)
+    command = f"TUNEGATE_TOKEN={token} tunegate {action} {number} --url {client.url}"
+    typed = f"Type yes to {action} or no to reject, or run" if sys.stdin.isatty() else f"Waiting. To {action}, run"
+    err.print(f"{typed}:\n  {command}", soft_wrap=True)
+    while client.session(number)["changed_at"] == session["changed_at"]:
+        if not sys.stdin.isatty():
+            time.sleep(POLL_EVERY)
+        elif select.select([sys.stdin], [], [], POLL_EVERY)[0]:
+            if (answer := sys.stdin.readline()).strip().lower() in ("y", "yes"):
+                client.act(number, action, hash=digest)
+            elif not answer or answer.strip().lower() in ("n", "no"):
+                client.act(number, "reject")
+    return client.follow(number)

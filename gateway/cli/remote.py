@@ -1,0 +1,158 @@
+"""The commands that act through a running daemon, as the user whose token they carry."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gateway.cli.client import Client
+from gateway.cli.common import AsJson, BudgetSize, CommandFailedError, MethodName, Seed, err, out, print_json
+from gateway.cli.display import Session, finish, show_plan, show_result, table
+from gateway.site.loading import InputError
+
+app = typer.Typer()
+DEFAULT_URL = "http://127.0.0.1:8470"
+Url = Annotated[str, typer.Option(envvar="TUNEGATE_URL", help="The daemon's address.")]
+TokenFile = Annotated[Path | None, typer.Option(help="A file with your API token, instead of TUNEGATE_TOKEN.")]
+SessionId = Annotated[int, typer.Argument(metavar="SESSION")]
+Hash = Annotated[str | None, typer.Option("--hash", help="The hash of what you have read; without it you are asked.")]
+Comment = Annotated[str, typer.Option(help="Goes into the audit log.")]
+
+
+def _client(url: str, token_file: Path | None) -> Client:
+    try:
+        token = token_file.read_text("utf-8-sig") if token_file else os.environ.get("TUNEGATE_TOKEN", "")
+    except (OSError, UnicodeDecodeError) as error:
+        raise InputError(f"{token_file}: cannot be read: {error}") from error
+    if not token.strip():
+        raise InputError("no API token: set TUNEGATE_TOKEN, or pass --token-file")
+    return Client(url, token.strip())
+
+
+def _finish_change(session: Session, goal: str, as_json: bool) -> None:
+    finish(session, as_json)
+    if session["state"] != goal:
+        raise CommandFailedError(f"nothing was changed: {session['reason']}")
+
+
+@app.command()
+def plan(
+    unit: str,
+    method: MethodName = None,
+    budget: BudgetSize = None,
+    seed: Seed = 0,
+    comment: Comment = "",
+    url: Url = DEFAULT_URL,
+    token_file: TokenFile = None,
+    as_json: AsJson = False,
+) -> None:
+    """Draft a session for an operator to approve."""
+    request = {"unit": unit, "method": method, "budget": budget, "seed": seed, "comment": comment}
+    session = _client(url, token_file).call("POST", "/sessions", request)
+    if as_json:
+        print_json(session)
+    else:
+        show_plan(session, out)
+        out.print(f"To start it: tunegate approve {session['id']} --hash {session['plan_hash']}", soft_wrap=True)
+
+
+@app.command()
+def approve(
+    session: SessionId,
+    digest: Hash = None,
+    url: Url = DEFAULT_URL,
+    token_file: TokenFile = None,
+    as_json: AsJson = False,
+) -> None:
+    """Approve a plan, which starts its session."""
+    client = _client(url, token_file)
+    if digest is None:
+        show_plan(shown := client.session(session), err)
+        typer.confirm("Approve this plan?", abort=True, err=True)
+        digest = shown["plan_hash"]
+    started = client.act(session, "approve", hash=digest)
+    if as_json:
+        print_json(started)
+    else:
+        out.print(f"Session {session} is running. Follow it with: tunegate watch {session}")
+
+
+@app.command()
+def watch(session: SessionId, url: Url = DEFAULT_URL, token_file: TokenFile = None, as_json: AsJson = False) -> None:
+    """Follow a session to its end. Ctrl-C ends the watching, not the session."""
+    finish(_client(url, token_file).follow(session), as_json)
+
+
+@app.command()
+def stop(session: SessionId, url: Url = DEFAULT_URL, token_file: TokenFile = None, as_json: AsJson = False) -> None:
+    """Stop a session, and wait until its unit is restored."""
+    client = _client(url, token_file)
+    client.act(session, "stop")
+    stopped = client.follow(session)
+    if as_json:
+        print_json(stopped)
+    else:
+        show_result(stopped, out)
+
+
+@app.command()
+def accept(
+    session: SessionId,
+    digest: Hash = None,
+    url: Url = DEFAULT_URL,
+    token_file: TokenFile = None,
+    as_json: AsJson = False,
+) -> None:
+    """Write a session's proposal to the controller."""
+    client = _client(url, token_file)
+    if digest is None:
+        shown = client.session(session)
+        if shown["state"] != "proposed":
+            raise CommandFailedError(f"session {session} is {shown['state']}, not proposed")
+        show_result(shown, err)
+        typer.confirm("Write these settings?", abort=True, err=True)
+        digest = shown["proposal_hash"]
+    client.act(session, "accept", hash=digest)
+    _finish_change(client.follow(session), "applied", as_json)
+
+
+@app.command()
+def reject(
+    session: SessionId,
+    comment: Comment = "",
+    url: Url = DEFAULT_URL,
+    token_file: TokenFile = None,
+    as_json: AsJson = False,
+) -> None:
+    """Turn down a plan or a proposal."""
+    finish(_client(url, token_file).act(session, "reject", comment=comment), as_json)
+
+
+@app.command()
+def rollback(session: SessionId, url: Url = DEFAULT_URL, token_file: TokenFile = None, as_json: AsJson = False) -> None:
+    """Put back the settings that an accepted proposal replaced."""
+    client = _client(url, token_file)
+    client.act(session, "rollback")
+    _finish_change(client.follow(session), "rolled_back", as_json)
+
+
+@app.command()
+def sessions(url: Url = DEFAULT_URL, token_file: TokenFile = None, as_json: AsJson = False) -> None:
+    """List the latest sessions."""
+    found = _client(url, token_file).call("GET", "/sessions")
+    if as_json:
+        print_json(found)
+        return
+    listing = table("Sessions", "Id", "Unit", "Method", "State", "Since", "Asked by")
+    for each in found:
+        asked = each["plan"]
+        listing.add_row(
+            str(each["id"]),
+            each["unit"],
+            asked["method"],
+            each["state"],
+            each["changed_at"],
+            asked["requested_by"],
+        )
+    out.print(listing)

@@ -1,0 +1,125 @@
+"""Turns a unit of the site file into the terms that plans work with."""
+
+from typing import Any
+
+import numpy as np
+
+from gateway.engine.errors import RefusedError
+from gateway.engine.wiring import Values, Wiring
+from gateway.plans.brief import Brief
+from gateway.site.loops import Loop, Metrics, Tunable
+from gateway.site.schema import Unit
+from gateway.tuning.arrays import Floats
+from gateway.tuning.costs import METRICS, SETTLING_BAND, Objective
+from gateway.tuning.experiment import Experiment, Step
+from gateway.tuning.settings import GAINS, Box, Parameter, Settings
+from gateway.tuning.simulation import OperatingPoint
+
+KP_REACH, KI_REACH = 30.0, 100.0
+"""With no range in the site file, a gain may go to this many times its running value, either way."""
+
+
+def experiment_of(unit: Unit) -> Experiment:
+    """Each setpoint in turn, then each load, one hold apart unless the site file times them."""
+    loops = list(enumerate(unit.loops))
+    wanted = [(Step(0.0, i, "setpoint", loop.setpoint_step), loop.setpoint_at) for i, loop in loops]
+    wanted += [(Step(0.0, i, "load", loop.load_step), loop.load_at) for i, loop in loops]
+    wanted = [(step, at) for step, at in wanted if step.size]
+    steps = [
+        Step(k * unit.hold if at is None else at, step.loop, step.kind, step.size)
+        for k, (step, at) in enumerate(wanted)
+    ]
+    steps.sort(key=lambda step: step.at)
+    last = steps[-1].at if steps else 0.0
+    return Experiment(tuple(steps), unit.duration if unit.duration and unit.duration > last else last + unit.hold)
+
+
+def scale_of(loop: Loop) -> float:
+    """The size of a move that matters in this PV."""
+    return abs(loop.setpoint_step) or 0.05 * (loop.pv_limits[1] - loop.pv_limits[0])
+
+
+def relay_step_of(loop: Loop) -> float:
+    return loop.relay_step or 0.05 * (loop.op_limits[1] - loop.op_limits[0])
+
+
+def limits_of(unit: Unit, running: Settings) -> Box:
+    """The box that no tried setting may leave. Whatever has no tag or no range stays as it runs."""
+    ranges: dict[Parameter, tuple[float, float]] = {}
+    for i, loop in enumerate(unit.loops):
+        ranges |= _default_ranges(unit, running, i)
+        elements: list[tuple[int, Tunable]] = [
+            (i, loop),
+            *((unit.index_of(c.error), c) for c in loop.coupling),
+        ]
+        for j, element in elements:
+            given = {name: getattr(element, f"{name}_range") for name in GAINS}
+            ranges |= {Parameter(name, i, j): given[name] for name in GAINS if given[name]}
+        if loop.tags.weight:
+            ranges[Parameter("b", i, i)] = loop.weight_range
+        if loop.period_range:
+            ranges[Parameter("dt", i, i)] = loop.period_range
+    return Box.around(*(running.with_values((p, ends[end]) for p, ends in ranges.items()) for end in (0, 1)))
+
+
+def _default_ranges(unit: Unit, running: Settings, i: int) -> dict[Parameter, tuple[float, float]]:
+    loop, kp, ki = unit.loops[i], running.kp[i, i], running.ki[i, i]
+    if not kp and not ki and not (loop.kp_range and loop.ki_range):
+        raise RefusedError(f"loop {loop.name} has no gains to start from: give it a kp_range and a ki_range")
+    return {
+        Parameter("kp", i, i): (kp / KP_REACH, kp * KP_REACH or ki * unit.hold),
+        Parameter("ki", i, i): (ki / KI_REACH, ki * KI_REACH or kp / running.dt[i]),
+    }
+
+
+def _by_loop(tables: list[Metrics]) -> Floats:
+    return np.array([[getattr(table, name) for table in tables] for name in METRICS])
+
+
+def brief_for(
+    wiring: Wiring,
+    plan: dict[str, Any],
+    rest: Values,
+    noise: Floats,
+    link_delay: float,
+    tripped_before: tuple[Settings, ...],
+) -> Brief:
+    """`rest` holds the values at the start, with each output averaged over preflight."""
+    unit, loops, running = wiring.unit, wiring.unit.loops, wiring.settings(rest)
+    scales = np.array([scale_of(loop) for loop in loops])
+    point = OperatingPoint(
+        pv=np.array([rest[name] for name in wiring.sp]),
+        op=np.array([rest[name] for name in wiring.op]),
+        pv_limits=np.array([loop.pv_limits for loop in loops]).T,
+        op_limits=np.array([loop.op_limits for loop in loops]).T,
+    )
+    objective = Objective(
+        weights=_by_loop([Metrics(**plan["weights"][loop.name]) for loop in loops]),
+        reference=_by_loop([loop.reference or Metrics() for loop in loops]),
+        noise=noise,
+        band=SETTLING_BAND * scales,
+        op_span=np.ptp(point.op_limits, axis=0) if unit.tuning.relative else None,
+    )
+    return Brief(
+        names=tuple(loop.name for loop in loops),
+        sample=unit.sample,
+        hold=unit.hold,
+        deadline=plan["deadline"],
+        budget=plan["budget"],
+        seed=plan["seed"],
+        margin=plan["margin"],
+        max_loop_loss=plan["max_loop_loss"],
+        normalise=unit.tuning.normalise,
+        bounds=unit.tuning.bounds,
+        experiment=experiment_of(unit),
+        objective=objective,
+        relay_steps=np.array([relay_step_of(loop) for loop in loops]),
+        scales=scales,
+        limits=limits_of(unit, running),
+        blocks=wiring.blocks(),
+        running=running,
+        auto=wiring.in_auto(rest),
+        point=point,
+        link_delay=link_delay,
+        tripped_before=tripped_before,
+    )

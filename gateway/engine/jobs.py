@@ -1,0 +1,204 @@
+"""The things that hold a unit: an experiment, writing or rolling back a proposal, and recovery after a crash."""
+
+import asyncio
+import sqlite3
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import asdict
+from typing import Any
+
+import structlog
+
+from gateway.engine.briefing import brief_for
+from gateway.engine.errors import AbortError, RefusedError, TripError
+from gateway.engine.journal import Journal
+from gateway.engine.ledger import Change
+from gateway.engine.preflight import differences, preflight
+from gateway.engine.restore import LONGEST_RETRY, restore
+from gateway.engine.runner import Runner
+from gateway.engine.states import AFTER_UNDO, State
+from gateway.engine.watch import Watch
+from gateway.engine.wiring import Wiring
+from gateway.engine.workers import Worker
+from gateway.engine.writer import Grant, Writer
+from gateway.links.port import LinkError
+from gateway.plans.methods import METHODS
+from gateway.plans.requests import Announce, PlanError, Tune
+from gateway.store.accounts import GATEWAY
+from gateway.store.database import stamp
+from gateway.tuning.identify.estimate import IdentificationError
+from gateway.tuning.settings import Settings
+
+log = structlog.get_logger()
+
+
+class Job:
+    """However its work ends, what is left in the ledger is undone before the session comes to rest.
+
+    By itself it does no work, which is what recovery needs.
+    """
+
+    def __init__(self, wiring: Wiring, journal: Journal, grant: Grant | None = None) -> None:
+        self.wiring, self.journal = wiring, journal
+        self.writer = Writer(wiring, journal, grant)
+        self.stop = asyncio.Event()
+        self.stop_reason = "the session was stopped"
+        self.alarm: str | None = None
+        """Why restore keeps failing."""
+        self.phase = "starting"
+
+    def progress(self) -> dict[str, Any]:
+        return {"phase": self.phase, "alarm": self.alarm}
+
+    async def run(self) -> None:
+        ending = None
+        try:
+            ending = await self._work()
+        except (AbortError, RefusedError, PlanError, IdentificationError, LinkError) as error:
+            cause = getattr(error, "cause", "plan")
+            self._give_up(cause, self.stop_reason if cause == "stop" else str(error), isinstance(error, TripError))
+        except Exception as error:
+            log.exception("session_failed", session=self.journal.id)
+            self._give_up("error", f"internal error: {error!r}")
+        self.phase = "restoring"
+        self._before_restore()
+        await restore(self.writer, self._raise_alarm)
+        await self._come_to_rest(ending or AFTER_UNDO[self.journal.state])
+
+    async def _work(self) -> State:
+        """Returns the state to end in."""
+        raise AbortError("restart", "the gateway stopped during the session; it restored the unit on restart")
+
+    def _before_restore(self) -> None:
+        pass
+
+    def _give_up(self, cause: str, message: str, tripped: bool = False) -> None:
+        self.journal.result |= {"cause": cause, "reason": message}
+        self.journal.note(GATEWAY, "guard_tripped" if tripped else "aborted", cause=cause, message=message)
+
+    def _raise_alarm(self, reason: str | None) -> None:
+        self.alarm = reason
+
+    async def _come_to_rest(self, state: State) -> None:
+        self.journal.result["left_alone"] = sorted(self.journal.ledger.foreign)
+        self.journal.ledger.foreign.clear()
+        while True:
+            try:
+                if self.journal.state == State.RUNNING and state != State.ABORTED:
+                    self.journal.move(State.RESTORING)
+                self.journal.move(state)
+                return
+            except sqlite3.Error as error:
+                log.critical("store_failed", session=self.journal.id, cause=str(error))
+                self.phase = f"restored; waiting for the store, which cannot be written: {error}"
+                await asyncio.sleep(LONGEST_RETRY / 5)
+
+
+class ExperimentJob(Job):
+    def __init__(self, wiring: Wiring, journal: Journal, grant: Grant, workers: Callable[[], Worker]) -> None:
+        super().__init__(wiring, journal, grant)
+        self.watch = Watch(self.writer, self.stop)
+        self._workers, self._started = workers, time.monotonic()
+        self._expected_end = journal.plan["expected_time"]
+
+    def progress(self) -> dict[str, Any]:
+        elapsed = self.watch.count * self.wiring.unit.sample
+        left = max(self._expected_end - elapsed, 0.0)
+        measured_pace = (time.monotonic() - self._started) / elapsed if elapsed else None
+        pace = measured_pace if self.wiring.unit.paced else self.wiring.seconds
+        return super().progress() | {
+            "plant_time": elapsed,
+            "time_left": left,
+            "seconds_left": pace and left * pace,
+            "missed_samples": self.watch.missed,
+        }
+
+    async def _work(self) -> State:
+        journal, result = self.journal, self.journal.result
+        result |= {"started_at": stamp(), "trials": [], "notes": []}
+        worker = self._workers()
+        try:
+            self.phase = "preflight"
+            found = await preflight(self.writer, self.watch)
+            result |= {"noise": found.noise.tolist(), "link_delay": found.link_delay}
+            brief = brief_for(self.wiring, journal.plan, found.rest, found.noise, found.link_delay, self._tripped())
+            runner = Runner(self.writer, self.watch, worker, found.rest, self._announce)
+            findings = await runner.run(METHODS[journal.plan["method"]].plan(brief))
+            changes = await runner.changes_for(findings.proposal)
+        finally:
+            worker.close()
+        routes = [action.route for action in findings.proposal if isinstance(action, Tune)]
+        certificates = [each.to_json() for route in routes for each in route.certificates]
+        journal.store.sessions.save_document(journal.id, "evidence", findings.evidence)
+        journal.store.sessions.save_document(journal.id, "certificates", certificates)
+        if not changes:
+            return State.UNCHANGED
+        result |= {"proposal": routes[-1].target.to_json(), "changes": [asdict(change) for change in changes]}
+        return State.PROPOSED
+
+    def _tripped(self) -> tuple[Settings, ...]:
+        """Trials that a guard stopped in earlier sessions on this same unit description."""
+        earlier = self.journal.store.sessions.find(unit=self.journal.unit, limit=20)
+        return tuple(
+            Settings.from_json(trial["settings"])
+            for record in earlier
+            if record.plan["site_digest"] == self.journal.plan["site_digest"]
+            for trial in record.result.get("trials", ())
+            if trial.get("tripped") and trial["purpose"] != "baseline"
+        )
+
+    def _announce(self, news: Announce) -> None:
+        result = self.journal.result
+        self.phase = news.phase or self.phase
+        if news.time_left is not None:
+            self._expected_end = self.watch.count * self.wiring.unit.sample + news.time_left
+        if news.trials is not None:
+            result["trials"] = news.trials
+        if news.note:
+            result["notes"].append(news.note)
+        self.journal.save()
+        log.info("progress", session=self.journal.id, phase=self.phase, note=news.note)
+
+    def _give_up(self, cause: str, message: str, tripped: bool = False) -> None:
+        trials = self.journal.result.get("trials")
+        if tripped and trials and trials[-1]["cost"] is None:
+            trials[-1]["tripped"] = trials[-1].get("tripped") or message
+        super()._give_up(cause, message, tripped)
+
+    def _before_restore(self) -> None:
+        self.journal.result["plant_time"] = self.watch.count * self.wiring.unit.sample
+        if not self.journal.store.audit.failing:
+            with suppress(sqlite3.Error):
+                self.journal.move(State.RESTORING)
+
+    async def _come_to_rest(self, state: State) -> None:
+        self.watch.save()
+        await super()._come_to_rest(state)
+
+
+class ChangeJob(Job):
+    """Writes a proposal, or its reverse. It is all or nothing."""
+
+    def __init__(self, wiring: Wiring, journal: Journal, grant: Grant, changes: list[Change], goal: State) -> None:
+        super().__init__(wiring, journal, grant)
+        self._changes, self._goal = changes, goal
+
+    async def _work(self) -> State:
+        writer, self.phase = self.writer, "writing"
+        await writer.start_clock()
+        writer.expected = {change.signal: change.old for change in reversed(self._changes)}
+        for change in self._changes:
+            await self._confirm()
+            await writer.change(change.signal, change.new)
+        await writer.clock.wait_scan()
+        await self._confirm()
+        self.journal.ledger.changes.clear()
+        self.journal.ledger.unsettled.clear()
+        for key in ("cause", "reason"):
+            self.journal.result.pop(key, None)
+        return self._goal
+
+    async def _confirm(self) -> None:
+        if wrong := differences(self.wiring, self.writer.expected, await self.wiring.snapshot()):
+            raise AbortError("write", f"the controller does not hold what was written: {'; '.join(wrong)}")

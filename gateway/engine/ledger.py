@@ -1,0 +1,36 @@
+"""What the gateway has changed on a unit, in order, so that it can be undone."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any, Self
+
+
+@dataclass
+class Change:
+    signal: str
+    old: float
+    new: float
+
+
+@dataclass
+class Ledger:
+    changes: list[Change] = field(default_factory=list)
+    unsettled: set[str] = field(default_factory=set)
+    """Written, but not yet seen to survive a scan: whatever these hold is the gateway's doing."""
+    foreign: set[str] = field(default_factory=set)
+    """Changed by someone else, and therefore left alone."""
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> Self:
+        changes = [Change(**each) for each in data.get("changes", ())]
+        return cls(changes, set(data.get("unsettled", ())), set(data.get("foreign", ())))
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "changes": [asdict(change) for change in self.changes],
+            "unsettled": sorted(self.unsettled),
+            "foreign": sorted(self.foreign),
+        }
+
+    def values_of(self, signal: str) -> list[float]:
+        """The original value, and those that the gateway wrote."""
+        return [value for change in self.changes if change.signal == signal for value in (change.old, change.new)]

@@ -1,0 +1,69 @@
+"""Checks that the unit is as it was planned for and quiet, and measures its noise and its link."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gateway.engine.briefing import scale_of
+from gateway.engine.errors import AbortError
+from gateway.engine.planning import PREFLIGHT_HOLDS
+from gateway.engine.watch import Watch
+from gateway.engine.wiring import Values, Wiring
+from gateway.engine.writer import Writer
+from gateway.tuning.arrays import Floats
+from gateway.tuning.trace import Trace, noise_level
+
+FEWEST_SAMPLES = 30
+QUIET_BAND = 0.25
+"""Of each PV's scale: more wander than this would drown the test steps."""
+
+
+@dataclass(frozen=True)
+class Conditions:
+    rest: Values
+    noise: Floats
+    link_delay: float
+    """In plant time."""
+
+
+def differences(wiring: Wiring, wanted: Values, values: Values) -> list[str]:
+    return [
+        f"{signal} is {values[signal]:g}, not {value:g}"
+        for signal, value in wanted.items()
+        if not wiring.same(signal, values[signal], value)
+    ]
+
+
+async def preflight(writer: Writer, watch: Watch) -> Conditions:
+    wiring, unit = writer.wiring, writer.wiring.unit
+    start = await wiring.snapshot()
+    if changed := differences(wiring, writer.journal.plan["start"], start):
+        raise AbortError("preflight", f"the unit has changed since it was planned: {'; '.join(changed)}")
+    manual_outputs = [name for name, auto in zip(wiring.op, wiring.in_auto(start), strict=True) if not auto]
+    writer.expected = {signal: start[signal] for signal in (*wiring.held, *manual_outputs)}
+    await writer.start_clock()
+    length = max(round(unit.hold / 2 / unit.sample), min(FEWEST_SAMPLES, round(unit.hold / unit.sample)))
+    while True:
+        for _ in range(length):
+            await watch.sample()
+        window = watch.trace[-length:]
+        noise = noise_level(window.pv)
+        if not (restless := _restless(wiring, window, noise)):
+            break
+        if (len(watch.trace) + length) * unit.sample > PREFLIGHT_HOLDS * unit.hold:
+            raise AbortError("preflight", f"the unit is not quiet: {'; '.join(restless)}")
+    repeats = np.mean(np.diff(window.pv, axis=0) == 0, axis=0)
+    for guard, level, share in zip(watch.guards, noise, repeats, strict=True):
+        guard.calibrate(float(level), float(share))
+    outputs = {name: float(window.op[:, i].mean()) for i, name in enumerate(wiring.op) if name not in manual_outputs}
+    return Conditions(start | outputs, noise, 0.0)
+
+
+def _restless(wiring: Wiring, window: Trace, noise: Floats) -> list[str]:
+    level = np.where(window.auto[-1], window.sp[-1], window.pv.mean(axis=0))
+    wander = np.sqrt(np.mean((window.pv - level) ** 2, axis=0))
+    return [
+        f"{loop.name} strays by {wander[i]:.3g}, against test steps of {scale_of(loop):.3g}"
+        for i, loop in enumerate(wiring.unit.loops)
+        if wander[i] > QUIET_BAND * scale_of(loop) + 2 * noise[i]
+    ]

@@ -1,0 +1,216 @@
+"""The gateway as its users see it: plan, approve, stop, accept, reject, roll back."""
+
+import asyncio
+import hmac
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from gateway.engine.channel import Channel
+from gateway.engine.errors import NotFoundError, RefusedError
+from gateway.engine.jobs import ChangeJob, ExperimentJob, Job
+from gateway.engine.journal import Journal
+from gateway.engine.ledger import Change
+from gateway.engine.planning import Options, draft_plan, site_digest
+from gateway.engine.preflight import differences
+from gateway.engine.states import AFTER_UNDO, OUTCOMES, State
+from gateway.engine.wiring import Wiring
+from gateway.engine.workers import Worker
+from gateway.engine.writer import Grant
+from gateway.links.port import Port
+from gateway.site.loading import InputError
+from gateway.site.schema import Site
+from gateway.store.database import stamp
+from gateway.store.sessions import SessionRecord
+from gateway.store.store import Store
+
+
+class Gateway:
+    def __init__(self, site: Site, store: Store, ports: Mapping[str, Port], workers: Callable[[], Worker]) -> None:
+        """`ports` has one for each connection that a unit uses."""
+        self.site, self.store, self._workers = site, store, workers
+        self.channels = {name: Channel(name, port) for name, port in ports.items()}
+        self.units = {unit.name: Wiring(site, unit, self.channels[unit.connection]) for unit in site.units}
+        self.jobs: dict[str, Job] = {}
+        """By unit: at most one each."""
+        self._tasks: dict[str, asyncio.Task[None]] = {}
+        self._closing = False
+
+    def recover(self) -> None:
+        """Starts to undo whatever an earlier process left on the plant. Call it before anything else."""
+        unfinished = self.store.sessions.find(states=list(AFTER_UNDO))
+        for record in unfinished:
+            self._require_same_tags(record)
+        for record in unfinished:
+            self._launch(Job(self.units[record.unit], Journal(self.store, record)))
+
+    async def stop_all(self) -> None:
+        """Stops every session, takes no new one, and returns once all units are restored."""
+        self._closing = True
+        for job in self.jobs.values():
+            job.stop_reason = "the gateway was shut down"
+            job.stop.set()
+        await asyncio.gather(*self._tasks.values())
+
+    async def close(self) -> None:
+        await self.stop_all()
+        for channel in self.channels.values():
+            await channel.port.close()
+
+    async def plan(self, unit: str, user: str, options: Options) -> int:
+        wiring = self._free_unit(unit)
+        plan = draft_plan(wiring, await wiring.snapshot(), options, user)
+        with self.store.database.transaction():
+            session = self.store.sessions.create(unit, State.PLANNED, plan)
+            digest = self.record(session).plan_hash
+            self.store.audit.append(user, "planned", unit, session, hash=digest, comment=options.comment)
+        return session
+
+    async def approve(self, session: int, user: str, plan_hash: str, *, automatic: bool = False) -> None:
+        """Uses the approval at once, so that it can be neither kept nor used again."""
+        record = await self._ready(session, State.PLANNED, automatic)
+        _require_hash(plan_hash, record.plan_hash, "plan")
+        wiring, journal = self._free_unit(record.unit), Journal(self.store, record)
+        journal.move(State.RUNNING, user, "approved", hash=plan_hash, automatic=automatic)
+        ranges = {each["signal"]: (each["low"], each["high"]) for each in record.plan["writes"]}
+        self._launch(ExperimentJob(wiring, journal, Grant(user, plan_hash, ranges), self._workers))
+
+    def stop(self, session: int, user: str) -> None:
+        record = self.record(session)
+        job = self._job_of(record)
+        if not isinstance(job, ExperimentJob):
+            raise RefusedError(f"session {session} is {record.state}, so there is nothing to stop")
+        job.stop_reason = f"stopped by {user}"
+        job.stop.set()
+        job.journal.note(user, "stop_requested")
+
+    def reject(self, session: int, user: str, comment: str = "") -> None:
+        Journal(self.store, self.record(session)).move(State.REJECTED, user, "rejected", comment=comment)
+
+    async def accept(self, session: int, user: str, proposal_hash: str, *, automatic: bool = False) -> None:
+        record = await self._ready(session, State.PROPOSED, automatic)
+        _require_hash(proposal_hash, record.proposal_hash, "proposal")
+        await self._change(record, user, forwards=True, automatic=automatic)
+
+    async def roll_back(self, session: int, user: str) -> None:
+        await self._change(await self._ready(session, State.APPLIED, automatic=False), user, forwards=False)
+
+    async def finished(self, session: int) -> None:
+        """Waits until the session no longer holds its unit."""
+        record = self.record(session)
+        if self._job_of(record):
+            await asyncio.shield(self._tasks[record.unit])
+
+    def record(self, session: int) -> SessionRecord:
+        record = self.store.sessions.get(session)
+        if record is None:
+            raise NotFoundError(f"there is no session {session}")
+        if record.state == State.PLANNED and stamp() > record.plan["expires_at"]:
+            Journal(self.store, record).move(State.EXPIRED)
+            return self.record(session)
+        return record
+
+    def describe(self, session: int) -> dict[str, Any]:
+        """The session as JSON. Its first keys are the result of `rehearse` and `demo`."""
+        record = self.record(session)
+        job = self._job_of(record)
+        result, progress = (job.journal.result, job.progress()) if job else (record.result, None)
+        trials = result.get("trials", [])
+        proposed = record.state in (State.PROPOSED, State.APPLYING, State.APPLIED, State.ROLLING_BACK)
+        return {
+            "outcome": OUTCOMES.get(State(record.state)),
+            "time_unit": record.plan["time_unit"],
+            "experiments": sum("samples" in trial for trial in trials),
+            "plant_time": (progress or {}).get("plant_time", result.get("plant_time", 0.0)),
+            "baseline": record.plan["baseline"],
+            "trials": trials,
+            "proposal": result["proposal"] if proposed else record.plan["baseline"],
+            "id": record.id,
+            "unit": record.unit,
+            "state": record.state,
+            "changed_at": record.changed_at,
+            "reason": result.get("reason"),
+            "notes": result.get("notes", []),
+            "left_alone": result.get("left_alone", []),
+            "changes": result.get("changes", []),
+            "progress": progress,
+            "plan": record.plan,
+            "plan_hash": record.plan_hash,
+            "proposal_hash": record.proposal_hash,
+        }
+
+    async def _ready(self, session: int, state: State, automatic: bool) -> SessionRecord:
+        """The record, fresh, if the session may take its next step."""
+        wiring = self._free_unit(self.record(session).unit)
+        if automatic and not await wiring.is_simulator():
+            raise RefusedError("automatic approval works only against a bundled simulator")
+        record = self.record(session)
+        if record.state != state:
+            raise RefusedError(f"session {session} is {record.state}, not {state}")
+        if state == State.APPLIED:
+            self._require_same_tags(record)
+        elif record.plan["site_digest"] != site_digest(wiring):
+            raise RefusedError(f"the site file has changed since session {session} was planned; plan a new one")
+        return record
+
+    async def _change(self, record: SessionRecord, user: str, *, forwards: bool, automatic: bool = False) -> None:
+        wiring, changes = self.units[record.unit], [Change(**each) for each in record.result["changes"]]
+        # The certificates speak of the whole unit, so its other settings and modes must not have moved either.
+        wanted = {
+            signal: record.plan["start"][signal]
+            for signal in (*wiring.slots.values(), *wiring.mode)
+            if signal in record.plan["start"]
+        }
+        if not forwards:
+            wanted |= {change.signal: change.new for change in changes}
+            changes = [Change(change.signal, change.new, change.old) for change in reversed(changes)]
+        values = await wiring.snapshot()
+        if changed := differences(wiring, wanted, values):
+            raise RefusedError(f"the running settings have changed since session {record.id}: {'; '.join(changed)}")
+        if values.get(wiring.interlock):
+            raise RefusedError("the interlock is set")
+        self._free_unit(record.unit)
+        during, goal = (State.APPLYING, State.APPLIED) if forwards else (State.ROLLING_BACK, State.ROLLED_BACK)
+        journal, digest = Journal(self.store, record), str(record.proposal_hash)
+        journal.move(during, user, "accepted" if forwards else "rollback_approved", hash=digest, automatic=automatic)
+        written = {signal: [c.new for c in changes if c.signal == signal] for signal in {c.signal for c in changes}}
+        grant = Grant(user, digest, {signal: (min(each), max(each)) for signal, each in written.items()})
+        self._launch(ChangeJob(wiring, journal, grant, changes, goal))
+
+    def _require_same_tags(self, record: SessionRecord) -> None:
+        """Old values must go back to the tags that they came from."""
+        wiring = self.units.get(record.unit)
+        for each in record.plan["writes"]:
+            if not wiring or each["signal"] not in wiring.tags or wiring.address(each["signal"]) != each["tag"]:
+                raise InputError(
+                    f"session {record.id} wrote {each['signal']} at {each['tag']}, which the site file no longer "
+                    "maps there; go back to the site file that it ran with"
+                )
+
+    def _free_unit(self, name: str) -> Wiring:
+        if name not in self.units:
+            raise NotFoundError(f"there is no unit {name!r}; the site has {', '.join(self.units)}")
+        if name in self.jobs:
+            raise RefusedError(f"unit {name} is busy with session {self.jobs[name].journal.id}")
+        if self._closing:
+            raise RefusedError("the gateway is shutting down")
+        return self.units[name]
+
+    def _job_of(self, record: SessionRecord) -> Job | None:
+        job = self.jobs.get(record.unit)
+        return job if job and job.journal.id == record.id else None
+
+    def _launch(self, job: Job) -> None:
+        unit = job.journal.unit
+
+        async def hold_unit() -> None:
+            try:
+                await job.run()
+            finally:
+                del self.jobs[unit], self._tasks[unit]
+
+        self.jobs[unit], self._tasks[unit] = job, asyncio.create_task(hold_unit())
+
+
+def _require_hash(given: str, actual: str | None, what: str) -> None:
+    if actual is None or not hmac.compare_digest(given.encode(errors="replace"), actual.encode()):
+        raise RefusedError(f"the approval is for a different {what} than the one on record; read it again")

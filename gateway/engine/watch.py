@@ -1,0 +1,153 @@
+"""Takes each sample of a session: reads it, records it and shows it to the guards."""
+
+import asyncio
+import sqlite3
+import time
+from contextlib import suppress
+
+import numpy as np
+
+from gateway.engine.errors import AbortError, WriteFailedError
+from gateway.engine.guards import LoopGuard
+from gateway.engine.restore import leave_alone
+from gateway.engine.writer import Writer
+from gateway.links.port import LinkError
+from gateway.tuning.trace import CHANNELS, Trace
+
+BAD_SAMPLES = 3
+"""This many failed reads in a row end the session. No plan moves on until a good one comes."""
+SAVE_EVERY = 2.0
+RETRY_PAUSE = 0.15
+"""Seconds."""
+
+
+class Watch:
+    def __init__(self, writer: Writer, stop: asyncio.Event) -> None:
+        self._writer, self._wiring, self._stop = writer, writer.wiring, stop
+        unit = self._wiring.unit
+        self.guards = [LoopGuard(unit, loop) for loop in unit.loops]
+        self.recovering = False
+        """After a trip the PVs may be outside their limits, while no experiment runs."""
+        self.values: dict[str, float] = {}
+        self.read_seconds = 0.0
+        """How long the last read took."""
+        self.missed = 0
+        self._scanned = False
+        self._data = np.empty((1024, len(CHANNELS), len(unit.loops)))
+        self.count = self._saved = 0
+        self._last_save = time.monotonic()
+        self._last_sample = round(writer.journal.plan["deadline"] / unit.sample)
+        self._auto_codes = [self._wiring.mode_code(i, auto=True) for i in self._wiring.loops]
+
+    @property
+    def trace(self) -> Trace:
+        return Trace(self._wiring.unit.sample, self._data[: self.count])
+
+    @property
+    def within_limits(self) -> bool:
+        return all(guard.within_limits(self.values[pv]) for guard, pv in zip(self.guards, self._wiring.pv, strict=True))
+
+    async def sample(self) -> None:
+        """Waits for the next good sample. Raises AbortError when the session must end."""
+        periods = await self._read(advance=True)
+        values, wiring = self.values, self._wiring
+        sps, pvs, ops = ([values[name] for name in names] for names in (wiring.sp, wiring.pv, wiring.op))
+        autos = [values[name] == code for name, code in zip(wiring.mode, self._auto_codes, strict=True)]
+        self._record([sps, pvs, ops, [values.get(name, 0.0) for name in wiring.load], list(autos)], periods)
+        if self.count % 64 == 0:
+            # A port in memory never waits, and other tasks need their turn.
+            await asyncio.sleep(0)
+        self._check_outsiders()
+        for guard, sp, pv, op, auto in zip(self.guards, sps, pvs, ops, autos, strict=True):
+            guard.check_signal(pv, op)
+            if not self.recovering:
+                guard.check_process(sp, pv, op, auto)
+        if self.count >= self._last_sample:
+            raise AbortError("deadline", "the session reached its deadline")
+
+    async def keep_up(self) -> None:
+        """Call between writes, so that a long run of them misses no sample."""
+        self.check_stop()
+        if self._writer.clock.due:
+            await self.sample()
+
+    async def glance(self) -> None:
+        """Looks for an operator's change or an interlock now, without taking a sample."""
+        await self._read(advance=False)
+        self._check_outsiders()
+
+    def forget_swings(self) -> None:
+        for guard in self.guards:
+            guard.forget_swings()
+
+    def check_stop(self) -> None:
+        if self._stop.is_set():
+            raise AbortError("stop", "the session was stopped")
+
+    def save(self) -> None:
+        journal = self._writer.journal
+        if not journal.store.audit.failing:
+            with suppress(sqlite3.Error):
+                journal.store.traces.save(journal.id, self.trace, self._saved)
+                self._saved = self.count
+        self._last_save = time.monotonic()
+
+    async def _read(self, *, advance: bool) -> int:
+        periods, problem, clock = 0, "", self._writer.clock
+        for attempt in range(BAD_SAMPLES):
+            if attempt:
+                await asyncio.sleep(RETRY_PAUSE * attempt)
+            try:
+                periods += await clock.next_sample(self._stop) if advance else 0
+                self.check_stop()
+                self._scanned, started = clock.scans_since(self._writer.last_write), time.perf_counter()
+                readings = await self._wiring.channel.read(self._wiring.sampled)
+            except LinkError as error:
+                problem = f"the link failed: {error}"
+                continue
+            self.read_seconds = time.perf_counter() - started
+            values, problems = zip(*readings, strict=True)
+            if not any(problems):
+                self.values = dict(zip(self._wiring.sampled, values, strict=True))
+                return periods
+            problem = next(f"{name}: {p}" for name, p in zip(self._wiring.sampled, problems, strict=True) if p)
+        raise AbortError("signal", problem)
+
+    def _check_outsiders(self) -> None:
+        writer, values = self._writer, self.values
+        moved = [
+            signal
+            for signal, wanted in writer.expected.items()
+            if values[signal] != wanted and not self._wiring.same(signal, values[signal], wanted)
+        ]
+        if moved:
+            self._blame(moved)
+        if writer.ledger.unsettled and self._scanned:
+            writer.settle()
+        if values.get(self._wiring.interlock):
+            raise AbortError("interlock", "the interlock is set")
+
+    def _blame(self, moved: list[str]) -> None:
+        writer, values = self._writer, self.values
+        theirs = [signal for signal in moved if signal not in writer.ledger.unsettled]
+        for signal in theirs:
+            leave_alone(writer, signal, values[signal])
+        signal = (theirs or moved)[0]
+        change = f"{signal} from {writer.expected[signal]:g} to {values[signal]:g}"
+        if theirs:
+            raise AbortError("operator", f"someone else changed {change}")
+        raise WriteFailedError(f"the controller did not keep a write: it changed {change}")
+
+    def _record(self, row: list[list[float]], periods: int) -> None:
+        """Missed samples repeat the one before, so that the trace stays evenly spaced."""
+        periods = periods if self.count else 1
+        end = self.count + periods
+        if end > len(self._data):
+            self._data = np.concatenate([self._data, np.empty((end, *self._data.shape[1:]))])
+        if periods > 1:
+            self._data[self.count : end - 1] = self._data[self.count - 1]
+            self.missed += 0 if self._wiring.unit.paced else periods - 1
+        self._data[end - 1] = row
+        self.count = end
+        if time.monotonic() - self._last_save > SAVE_EVERY:
+            self.save()

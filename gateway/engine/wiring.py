@@ -1,0 +1,110 @@
+"""One unit's signals on its channel, and what their values mean."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+from gateway.engine.channel import Channel
+from gateway.engine.errors import RefusedError
+from gateway.links.port import LinkError, Reading
+from gateway.site.base import SECONDS
+from gateway.site.schema import Site, Unit
+from gateway.tuning.blocks import GAIN_ROLES, Blocks, Slot
+from gateway.tuning.forms import FormError
+from gateway.tuning.settings import Settings
+
+SIMULATOR_IDENTITY = 7468.0
+Values = Mapping[str, float]
+
+
+class Wiring:
+    def __init__(self, site: Site, unit: Unit, channel: Channel) -> None:
+        self.site, self.unit, self.channel = site, unit, channel
+        self.tags = unit.signals()
+        self.loops = range(len(unit.loops))
+        self.seconds = SECONDS[site.time_unit]
+        """In one unit of plant time."""
+        self._elements = [(i, i) for i in self.loops]
+        self._elements += [(i, unit.index_of(each.error)) for i in self.loops for each in unit.loops[i].coupling]
+        slots = [Slot(i, j, role) for i, j in self._elements for role in (*GAIN_ROLES, "weight", "period")]
+        self.slots = {slot: name for slot in slots if (name := unit.signal(slot.row, slot.role, slot.col)) in self.tags}
+        self.pv, self.sp, self.op, self.mode, self.load = (
+            [unit.signal(i, role) for i in self.loops] for role in ("pv", "sp", "op", "mode", "load")
+        )
+        self.interlock = unit.signal(None, "interlock")
+        self.held = [name for name in (*self.sp, *self.mode, *self.load, *self.slots.values()) if name in self.tags]
+        """Signals that keep their value until someone writes them."""
+        self.sampled = tuple(name for name in (*self.pv, *self.op, *self.held, self.interlock) if name in self.tags)
+
+    def destination(self, signal: str) -> str:
+        """The signal to write, for `signal` to change."""
+        return f"{signal}_target" if signal in self.mode and f"{signal}_target" in self.tags else signal
+
+    def address(self, signal: str) -> str:
+        """As the engineer knows the tag that a write goes to."""
+        tag = self.tags[self.destination(signal)]
+        over_opcua = self.site.connections[self.unit.connection].protocol == "opcua"
+        return str(tag.node) if over_opcua else f"{tag.area} {tag.address}"
+
+    def same(self, signal: str, a: float, b: float) -> bool:
+        return a == b or self.channel.port.rounding(signal).same(a, b)
+
+    def mode_code(self, loop: int, auto: bool) -> float:
+        form = self.unit.loops[loop].form
+        return float(form.auto if auto else form.manual)
+
+    def in_auto(self, values: Values) -> tuple[bool, ...]:
+        return tuple(values[self.mode[i]] == self.mode_code(i, auto=True) for i in self.loops)
+
+    @cached_property
+    def _fixed(self) -> Settings:
+        loops, zeros = self.unit.loops, [0.0] * len(self.loops)
+        periods = [loop.period or self.unit.scan_time for loop in loops]
+        return Settings.of(
+            zeros,
+            zeros,
+            periods,
+            b=[loop.weight for loop in loops],
+            tf=[loop.derivative_filter for loop in loops],
+        )
+
+    def blocks(self) -> Blocks:
+        """Needs the port to have connected, since a tag's type decides its rounding."""
+        loops, time_unit = self.unit.loops, self.site.time_unit
+        forms = {
+            (i, j): loops[i].form.form(loops[i].action, loops[j].pv_width, loops[i].op_width, time_unit)
+            for i, j in self._elements
+        }
+        return Blocks(
+            forms,
+            {slot: self.channel.port.rounding(name) for slot, name in self.slots.items()},
+            self._fixed,
+            tuple(loop.form.length(loop.form.period_unit, time_unit) for loop in loops),
+            self.unit.scan_time,
+        )
+
+    def settings(self, values: Values) -> Settings:
+        try:
+            return self.blocks().decode({slot: values[name] for slot, name in self.slots.items()})
+        except FormError as error:
+            raise RefusedError(f"{self.unit.name}: the running settings make no sense: {error}") from error
+
+    async def read(self, signal: str) -> Reading:
+        return (await self.channel.read((signal,)))[0]
+
+    async def snapshot(self) -> dict[str, float]:
+        """Every sampled signal, all of them good."""
+        try:
+            readings = dict(zip(self.sampled, await self.channel.read(self.sampled), strict=True))
+        except LinkError as error:
+            raise RefusedError(f"{self.unit.name} cannot be read: {error}") from error
+        if bad := [f"{name}: {reading.problem}" for name, reading in readings.items() if reading.problem]:
+            raise RefusedError("; ".join(bad))
+        return {name: reading.value for name, reading in readings.items()}
+
+    async def is_simulator(self) -> bool:
+        """Whether the controller itself says that it is a bundled simulator."""
+        signal = self.unit.signal(None, "identity")
+        try:
+            return signal in self.tags and (await self.read(signal)).value == SIMULATOR_IDENTITY
+        except LinkError as error:
+            raise RefusedError(f"{self.unit.name} cannot be read: {error}") from error

@@ -1,0 +1,61 @@
+"""All that a plan knows of its unit: the approved plan, and what preflight measured."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gateway.tuning.arrays import Floats
+from gateway.tuning.blocks import Blocks
+from gateway.tuning.costs import Objective
+from gateway.tuning.experiment import Experiment
+from gateway.tuning.identify.estimate import Estimate, Identifier
+from gateway.tuning.route import Verifier
+from gateway.tuning.settings import Box, Settings
+from gateway.tuning.simulation import OperatingPoint
+
+SETTLING_HOLDS = 2.0
+"""The longest wait for rest after an experiment."""
+RELAY_HOLDS = 3.0
+"""The longest relay test."""
+
+
+@dataclass(frozen=True)
+class Brief:
+    """Times are in the site's time unit; arrays hold one value for each loop."""
+
+    names: tuple[str, ...]
+    sample: float
+    hold: float
+    deadline: float
+    budget: int
+    seed: int
+    margin: float
+    max_loop_loss: float | None
+    normalise: str
+    bounds: str
+    experiment: Experiment
+    objective: Objective
+    relay_steps: Floats
+    scales: Floats
+    """The size of a move that matters in each PV."""
+    limits: Box
+    blocks: Blocks
+    running: Settings
+    auto: tuple[bool, ...]
+    point: OperatingPoint
+    link_delay: float = 0.0
+    tripped_before: tuple[Settings, ...] = ()
+    """Settings that a guard stopped in earlier sessions."""
+
+    @property
+    def noise(self) -> Floats:
+        return self.objective.noise
+
+    def samples(self, time: float) -> int:
+        return int(np.round(time / self.sample))
+
+    def identifier(self) -> Identifier:
+        return Identifier(self.point.op_limits, self.blocks.scan, self.hold, self.link_delay, self.seed)
+
+    def verifier(self, estimate: Estimate, home: Settings) -> Verifier:
+        return Verifier(estimate, self.blocks, self.limits, home, self.margin)

@@ -1,0 +1,140 @@
+"""What every search shares: the baseline, the model, the budget, the confirmation and the verdict."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gateway.plans.brief import SETTLING_HOLDS, Brief
+from gateway.plans.closing import Closed, close_loops
+from gateway.plans.requests import Announce, Findings, Procedure, Tune, compute, observe
+from gateway.plans.stepping import run_experiment
+from gateway.tuning.arrays import Floats
+from gateway.tuning.costs import METRICS
+from gateway.tuning.identify.estimate import Estimate
+from gateway.tuning.robust.margins import disk_margin, margin_curve
+from gateway.tuning.route import Route, Verifier
+from gateway.tuning.search.trials import Judge, Trial
+from gateway.tuning.settings import Settings
+
+LEAST_GAIN = 0.02
+"""A smaller fall in cost is not worth a change to a running plant."""
+
+
+class Campaign:
+    """`home` is what runs between trials: the original settings, or SIMC's where loops had to be closed."""
+
+    def __init__(self, brief: Brief, closed: Closed, baseline: Trial, estimate: Estimate) -> None:
+        assert baseline.metrics is not None
+        self.brief, self.closed, self.estimate, self.home = brief, closed, estimate, closed.settings
+        self.trials = [baseline]
+        self.judge = self._judge_by(baseline.metrics)
+
+    @classmethod
+    def start(cls, brief: Brief) -> Procedure["Campaign"]:
+        """Closes any loop that is in manual, runs the baseline experiment and identifies the plant from it."""
+        closed = yield from close_loops(brief, [loop for loop, auto in enumerate(brief.auto) if not auto])
+        yield Announce("baseline experiment", trials=[_entry(Trial(closed.settings, None, "baseline"), None)])
+        baseline = yield from run_experiment(brief, closed.settings, None, "baseline")
+        yield Announce("identifying the plant", trials=[_entry(baseline, 1.0)])
+        trace = yield from observe()
+        # The return from the steps is held out of the first fit, to measure its error.
+        estimate = yield from compute(brief.identifier().first, trace, baseline.samples[1], closed.settings)
+        return cls(brief, closed, baseline, estimate)
+
+    @property
+    def verifier(self) -> Verifier:
+        return self.brief.verifier(self.estimate, self.home)
+
+    @property
+    def known(self) -> list[Trial]:
+        """This session's trials, and those that tripped in earlier ones."""
+        return [*self.trials, *(Trial(each, None, "earlier") for each in self.brief.tripped_before)]
+
+    def experiments_left(self) -> Procedure[int]:
+        """Within both the budget and the deadline, however long each takes to settle."""
+        elapsed = len((yield from observe())) * self.brief.sample
+        longest = self.brief.experiment.duration + (SETTLING_HOLDS + 0.1) * self.brief.hold
+        return min(self.brief.budget - len(self.trials), int((self.brief.deadline - elapsed) / longest))
+
+    def run(self, route: Route, purpose: str = "search") -> Procedure[Trial]:
+        if route.uncertified_start and len(self.trials) == 1:
+            yield Announce(note="The running settings cannot be certified; trials move to settings that can.")
+        left = yield from self.experiments_left()
+        pace = len((yield from observe())) * self.brief.sample / len(self.trials)
+        yield Announce(
+            f"experiment {len(self.trials) + 1} of at most {self.brief.budget}: {purpose}",
+            time_left=pace * (left if purpose == "search" else 1),
+            trials=[*self._entries(), _entry(Trial(route.target, None, purpose), None)],
+        )
+        self.trials.append((yield from run_experiment(self.brief, route.target, route, purpose)))
+        yield Announce("choosing the next settings", trials=self._entries())
+        return self.trials[-1]
+
+    def learn(self) -> Procedure[None]:
+        """Validates the model on the latest trial, and fits it again."""
+        latest, trace = self.trials[-1], (yield from observe())
+        stable = self.home if latest.metrics is None else latest.settings
+        update = self.brief.identifier().update
+        self.estimate = yield from compute(update, self.estimate, trace, latest.samples[0], stable)
+
+    def normalise_by_median(self) -> None:
+        """The paper's normalisation: each metric over its median in the trials so far."""
+        measured = [trial.metrics for trial in self.trials if trial.metrics is not None]
+        self.judge = replace(self._judge_by(np.median(measured, axis=0)), baseline=self.judge.baseline)
+
+    def conclude(self) -> Procedure[Findings]:
+        """Proposes the best certifiable trial, if a second experiment confirms a gain beyond the noise."""
+        for best in sorted(self.trials, key=self.judge.score):
+            if self.judge.score(best) > 1 - LEAST_GAIN:
+                return (yield from self._findings(None, "No certified trial was clearly better than the baseline."))
+            if route := (yield from compute(self.verifier.route_to, best.settings)):
+                break
+        assert route
+        if (yield from self.experiments_left()) < 1:
+            return (yield from self._findings(None, "No experiment was left to confirm the best trial."))
+        confirmation = yield from self.run(route, "confirmation")
+        first, second = self.judge.score(best), self.judge.score(confirmation)
+        # Two runs of one setting show how much a cost varies by chance.
+        if 1 - second < max(LEAST_GAIN, 2 * abs(first - second)):
+            return (yield from self._findings(None, "The confirmation did not show a gain beyond the noise."))
+        return (yield from self._findings(route, f"The cost fell by {1 - second:.0%} in the confirmation."))
+
+    def _findings(self, route: Route | None, verdict: str) -> Procedure[Findings]:
+        yield Announce(trials=self._entries(), note=verdict)
+        compared = {"baseline": self.home} | ({"proposal": route.target} if route else {})
+        evidence = yield from compute(_model_evidence, self.estimate, compared)
+        if self.closed.fits:
+            evidence |= self.closed.evidence(self.brief)
+        if route is None:
+            return Findings(self.closed.actions, evidence)
+        return Findings((*self.closed.actions, Tune(route, trial=False)), evidence | route.summary())
+
+    def _judge_by(self, typical: Floats) -> Judge:
+        objective = self.brief.objective.referred_to(typical, pooled=self.brief.normalise == "pooled")
+        return Judge(objective, typical, self.brief.max_loop_loss)
+
+    def _entries(self) -> list[dict[str, Any]]:
+        return [_entry(t, None if t.metrics is None else self.judge.cost(t.metrics)) for t in self.trials]
+
+
+def _entry(trial: Trial, cost: float | None) -> dict[str, Any]:
+    metrics = None if trial.metrics is None else dict(zip(METRICS, trial.metrics.tolist(), strict=True))
+    return {
+        "settings": trial.settings.to_json(),
+        "cost": cost,
+        "purpose": trial.purpose,
+        "metrics": metrics,
+        "samples": list(trial.samples),
+        "tripped": trial.tripped,
+    }
+
+
+def _model_evidence(estimate: Estimate, compared: dict[str, Settings]) -> dict[str, Any]:
+    curves = {name: margin_curve(estimate.model, settings) for name, settings in compared.items()}
+    return {
+        "model": estimate.model.to_json(),
+        "model_errors": list(estimate.errors),
+        "margins": {name: disk_margin(estimate.model, settings) for name, settings in compared.items()},
+        "mu_curves": {name: {"frequency": w.tolist(), "mu": mu.tolist()} for name, (w, mu) in curves.items()},
+    }

@@ -1,0 +1,130 @@
+"""Sequential loop closing: relay test, fit, SIMC, close, next loop."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gateway.plans.brief import RELAY_HOLDS, Brief
+from gateway.plans.requests import (
+    Announce,
+    Findings,
+    Move,
+    PlanError,
+    Procedure,
+    SetMode,
+    Tune,
+    compute,
+    observe,
+)
+from gateway.plans.stepping import settle
+from gateway.tuning.forms import FormError
+from gateway.tuning.identify.fotd import RelayFit, fit_relay
+from gateway.tuning.model import Model
+from gateway.tuning.relay import NOISE_BANDS, SMOOTHING, Relay
+from gateway.tuning.robust.certificate import certify
+from gateway.tuning.route import Hop, Route
+from gateway.tuning.rules import simc
+from gateway.tuning.settings import Box, Parameter, Settings
+
+WORST_FIT = 0.7
+"""A relay fit that leaves more than this share of the response unexplained is not used."""
+
+
+@dataclass(frozen=True)
+class Closed:
+    settings: Settings
+    fits: dict[int, RelayFit]
+    actions: tuple[Tune | SetMode, ...]
+    """What repeats the closing, without its tests."""
+
+    def evidence(self, brief: Brief) -> dict[str, Any]:
+        return {
+            "relay_fits": [
+                {
+                    "loop": brief.names[loop],
+                    "gain": fit.model.gain,
+                    "lag": None if fit.model.integrating else fit.model.lag,
+                    "delay": fit.model.delay,
+                    "error": fit.error,
+                }
+                for loop, fit in self.fits.items()
+            ]
+        }
+
+
+def relay_test(brief: Brief, loop: int) -> Procedure[RelayFit]:
+    """The loop must be in manual and at rest."""
+    lead_in = max(brief.samples(brief.hold / 10), SMOOTHING)
+    trace = yield from observe(lead_in)
+    start = len(trace) - lead_in
+    rest_pv, rest_op = trace.pv[start:, loop].mean(), trace.op[-1, loop]
+    offset = rest_op - brief.point.op[loop]
+    low, high = brief.point.op_limits[:, loop]
+    amplitude = min(brief.relay_steps[loop], high - rest_op, 2 * (rest_op - low))
+    hysteresis = max(NOISE_BANDS * brief.noise[loop], 0.1 * brief.scales[loop])
+    relay = Relay(amplitude, hysteresis, int(np.sign(brief.limits.centre.kp[loop, loop])))
+    yield Move(loop, "output", offset + relay.output)
+    for _ in range(brief.samples(RELAY_HOLDS * brief.hold)):
+        trace = yield from observe(1)
+        if relay.see(trace.pv[-SMOOTHING:, loop] - rest_pv):
+            if relay.finished:
+                break
+            yield Move(loop, "output", offset + relay.output)
+    yield Move(loop, "output", offset)
+    if relay.switches < 2:
+        raise PlanError(
+            f"{brief.names[loop]}: the PV did not follow the relay out of its noise; check the sign of kp_range, "
+            "or raise relay_step or hold"
+        )
+    # A manual output is in force from the sample before the one that first shows it.
+    inputs = trace.op[start + 1 :, loop] - rest_op
+    fit = yield from compute(fit_relay, inputs, trace.pv[start:-1, loop] - rest_pv, brief.sample)
+    if fit.error > WORST_FIT:
+        raise PlanError(f"{brief.names[loop]}: the relay test fits no model; raise relay_step")
+    return fit
+
+
+def simc_route(brief: Brief, current: Settings, loop: int, fit: RelayFit) -> Route:
+    """SIMC for one loop in manual, slowed down until it has the margin on the model from its relay test."""
+    model = Model.of([[fit.model.element]]).delayed(brief.link_delay)
+    tuned = [Parameter("kp", loop, loop), Parameter("ki", loop, loop)]
+    for speed in (1.0, 1.5, 2.5, 4.0, 8.0):
+        gains = simc(fit.model, current.dt[loop] + 2 * brief.link_delay, speed)
+        allowed = brief.limits.clip(current.with_values(zip(tuned, gains, strict=True)))
+        try:
+            target = brief.blocks.snap(current.with_values((each, allowed[each]) for each in tuned))
+        except FormError:
+            continue
+        proof = certify(model, Box.around(target.of_loops([loop])), brief.margin + fit.error / 2)
+        if proof.certified and target.ki[loop, loop]:
+            return Route((Hop(target, proof),), proof, (loop,))
+    raise PlanError(f"{brief.names[loop]}: no SIMC setting within kp_range and ki_range can be certified")
+
+
+def close_loops(brief: Brief, loops: list[int]) -> Procedure[Closed]:
+    """Each test sees the loops before it closed, so each certificate covers all that is closed so far."""
+    settings, fits = brief.running, {}
+    actions: list[Tune | SetMode] = []
+    for loop in loops:
+        yield Announce(f"relay test on {brief.names[loop]}")
+        if brief.auto[loop]:
+            actions.append(SetMode(loop, auto=False))
+            yield actions[-1]
+        fits[loop] = yield from relay_test(brief, loop)
+        route = yield from compute(simc_route, brief, settings, loop, fits[loop])
+        yield Announce(f"closing {brief.names[loop]}")
+        for action in (Tune(route, trial=False), SetMode(loop, auto=True)):
+            actions.append(action)
+            yield action
+        yield from settle(brief)
+        settings = route.target
+    return Closed(settings, fits, tuple(actions))
+
+
+def simc_plan(brief: Brief) -> Procedure[Findings]:
+    """Closes the loops that are in manual; when none is, tests and retunes each loop in turn."""
+    every = list(range(len(brief.names)))
+    closed = yield from close_loops(brief, [loop for loop in every if not brief.auto[loop]] or every)
+    yield Announce(trials=[{"settings": closed.settings.to_json(), "cost": None, "purpose": "closing"}])
+    return Findings(closed.actions, closed.evidence(brief))

@@ -1,0 +1,59 @@
+"""The closed-loop step experiment, and the wait for rest."""
+
+import numpy as np
+
+from gateway.plans.brief import SETTLING_HOLDS, Brief
+from gateway.plans.requests import Mark, Move, Procedure, TrialTrippedError, Tune, Unwind, observe
+from gateway.tuning.route import Route
+from gateway.tuning.search.trials import Trial
+from gateway.tuning.settings import Settings
+from gateway.tuning.trace import Trace
+
+REST_BAND = 0.02
+"""Of each PV's scale."""
+
+
+def at_rest(window: Trace, brief: Brief) -> bool:
+    """Whether each third of the window has its mean at the setpoint (in auto), or at the others' (in manual)."""
+    thirds = np.array_split(np.arange(len(window)), 3)
+    level = np.where(window.auto[-1], window.sp[-1], window.pv.mean(axis=0))
+    deviation = window.pv - level
+    # The loops turn noise into slow wander, which averaging does not remove.
+    band = REST_BAND * brief.scales + brief.noise * max(4 / np.sqrt(len(thirds[-1])), 0.5)
+    calm = np.all(deviation.std(axis=0) < band + 1.3 * brief.noise)
+    return bool(calm and all(np.all(np.abs(deviation[part].mean(axis=0)) < band) for part in thirds))
+
+
+def settle(brief: Brief) -> Procedure[Trace]:
+    """Waits for rest, or for as long as that is worth."""
+    stride = max(brief.samples(brief.hold / 10), 2)
+    trace = yield from observe(2 * stride)
+    for _ in range(round(10 * SETTLING_HOLDS) - 2):
+        trace = yield from observe(stride)
+        if at_rest(trace[-3 * stride :], brief):
+            break
+    return trace
+
+
+def run_experiment(brief: Brief, settings: Settings, route: Route | None, purpose: str) -> Procedure[Trial]:
+    """Runs the steps on the route's settings, takes them off, waits for rest, and puts the old settings back."""
+    home = yield Mark()
+    start = len((yield from observe())) - 1
+    try:
+        if route:
+            yield Tune(route)
+        unstepped = yield Mark()
+        trace = yield from observe()
+        start = len(trace) - 1
+        for step in brief.experiment.steps:
+            trace = yield from observe(start + 1 + brief.samples(step.at) - len(trace))
+            yield Move(step.loop, step.kind, step.size)
+        trace = yield from observe(start + 1 + brief.samples(brief.experiment.duration) - len(trace))
+        yield Unwind(unstepped)
+        yield from settle(brief)
+    except TrialTrippedError as trip:
+        stop = len((yield from observe()))
+        yield from settle(brief)
+        return Trial(settings, None, purpose, (start, stop), str(trip))
+    yield Unwind(home)
+    return Trial(settings, brief.objective.measure(trace[start:], settings), purpose, (start, len(trace)))

@@ -1,0 +1,1 @@
+"""Choosing the settings to try next."""

@@ -1,0 +1,48 @@
+"""What the experiments of a session have shown."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gateway.tuning.arrays import Floats
+from gateway.tuning.costs import Objective
+from gateway.tuning.settings import Settings
+
+
+@dataclass(frozen=True)
+class Trial:
+    settings: Settings
+    metrics: Floats | None
+    """None when a guard stopped the experiment."""
+    purpose: str = "search"
+    """baseline, search or confirmation."""
+    samples: tuple[int, int] = (0, 0)
+    """Where the experiment lies in the session's trace."""
+    tripped: str | None = None
+
+
+@dataclass(frozen=True)
+class Judge:
+    """Compares measured or predicted metrics with the baseline's."""
+
+    objective: Objective
+    baseline: Floats
+    max_loop_loss: float | None = None
+
+    def cost(self, metrics: Floats) -> float:
+        """1 for the baseline."""
+        return self.objective.cost(metrics) / self.objective.cost(self.baseline)
+
+    def headroom(self, metrics: Floats) -> Floats:
+        """For each loop, how far its error is below the cap; empty when there is no cap."""
+        if self.max_loop_loss is None:
+            return np.empty(0)
+        ratios = self.objective.loop_errors(metrics) / self.objective.loop_errors(self.baseline)
+        return 1 + self.max_loop_loss - ratios
+
+    def acceptable(self, trial: Trial) -> bool:
+        return trial.metrics is not None and bool(np.all(self.headroom(trial.metrics) >= 0))
+
+    def score(self, trial: Trial) -> float:
+        """The cost, or infinity for a trial that tripped or broke the cap."""
+        return self.cost(trial.metrics) if trial.metrics is not None and self.acceptable(trial) else np.inf

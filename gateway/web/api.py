@@ -1,0 +1,107 @@
+"""The JSON API. Every route is async, since the store belongs to the event loop's thread."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query
+from pydantic import Field
+
+from gateway.engine.planning import Options
+from gateway.site.base import Flag, Table
+from gateway.web.access import Engineer, Operator, TheGateway, Viewer
+
+router = APIRouter(prefix="/api/v1")
+Limit = Annotated[int, Query(ge=1, le=1000)]
+Number = Annotated[int | None, Query(ge=0, lt=2**62)]
+
+
+class PlanRequest(Options):
+    unit: str
+
+
+class Approval(Table):
+    hash: str
+    """The `plan_hash` or `proposal_hash` of what the operator has read."""
+    automatic: Flag = False
+    """Given by a program. Only a bundled simulator accepts that."""
+
+
+class Rejection(Table):
+    comment: Annotated[str, Field(max_length=2000)] = ""
+
+
+@router.get("/units")
+async def list_units(gateway: TheGateway, _: Viewer) -> list[dict[str, Any]]:
+    """Each unit with its loops, its link and the session that holds it."""
+    return [
+        {
+            "name": name,
+            "loops": [loop.name for loop in wiring.unit.loops],
+            "link_problem": wiring.channel.problem,
+            "session": gateway.jobs[name].journal.id if name in gateway.jobs else None,
+        }
+        for name, wiring in gateway.units.items()
+    ]
+
+
+@router.get("/sessions")
+async def list_sessions(
+    gateway: TheGateway, _: Viewer, unit: str | None = None, before: Number = None, limit: Limit = 50
+) -> list[dict[str, Any]]:
+    """Newest first. `before` is a session id."""
+    return [gateway.describe(each.id) for each in gateway.store.sessions.find(unit=unit, before=before, limit=limit)]
+
+
+@router.post("/sessions", status_code=201)
+async def plan(gateway: TheGateway, user: Engineer, request: PlanRequest) -> dict[str, Any]:
+    """Drafts a plan. Nothing is written until an operator approves it."""
+    return gateway.describe(await gateway.plan(request.unit, user.name, request))
+
+
+@router.get("/sessions/{session}")
+async def show(gateway: TheGateway, _: Viewer, session: int) -> dict[str, Any]:
+    return gateway.describe(session)
+
+
+@router.post("/sessions/{session}/approve")
+async def approve(gateway: TheGateway, user: Operator, session: int, approval: Approval) -> dict[str, Any]:
+    """Starts the session."""
+    await gateway.approve(session, user.name, approval.hash, automatic=approval.automatic)
+    return gateway.describe(session)
+
+
+@router.post("/sessions/{session}/stop")
+async def stop(gateway: TheGateway, user: Engineer, session: int) -> dict[str, Any]:
+    """Ends the session and restores the unit."""
+    gateway.stop(session, user.name)
+    return gateway.describe(session)
+
+
+@router.post("/sessions/{session}/accept")
+async def accept(gateway: TheGateway, user: Operator, session: int, approval: Approval) -> dict[str, Any]:
+    """Starts to write the proposal. The state becomes `applied`, or `proposed` again with a reason."""
+    await gateway.accept(session, user.name, approval.hash, automatic=approval.automatic)
+    return gateway.describe(session)
+
+
+@router.post("/sessions/{session}/reject")
+async def reject(
+    gateway: TheGateway, user: Engineer, session: int, rejection: Rejection | None = None
+) -> dict[str, Any]:
+    """Turns down a plan or a proposal."""
+    gateway.reject(session, user.name, rejection.comment if rejection else "")
+    return gateway.describe(session)
+
+
+@router.post("/sessions/{session}/rollback")
+async def roll_back(gateway: TheGateway, user: Operator, session: int) -> dict[str, Any]:
+    """Starts to put back what an accepted proposal replaced."""
+    await gateway.roll_back(session, user.name)
+    return gateway.describe(session)
+
+
+@router.get("/audit")
+async def audit(
+    gateway: TheGateway, _: Viewer, session: Number = None, before: Number = None, limit: Limit = 200
+) -> list[dict[str, Any]]:
+    """Newest first. `before` is a sequence number."""
+    return list(gateway.store.audit.entries(session=session, before=before, limit=limit))

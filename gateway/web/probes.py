@@ -1,0 +1,29 @@
+"""The routes that machines ask without logging in."""
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import JSONResponse
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
+
+from gateway.web.access import TheGateway
+
+router = APIRouter()
+
+
+@router.get("/healthz")
+async def alive() -> dict[str, str]:
+    """The event loop answers."""
+    return {"status": "ok"}
+
+
+@router.get("/readyz")
+async def ready(gateway: TheGateway) -> JSONResponse:
+    """503 while a link is down, a restore is failing or the audit log cannot be written."""
+    problems = [f"connection {name} is down" for name, channel in gateway.channels.items() if channel.problem]
+    problems += [f"unit {name} is not restored" for name, job in gateway.jobs.items() if job.alarm]
+    problems += ["the audit log cannot be written"] if gateway.store.audit.failing else []
+    return JSONResponse({"ready": not problems, "problems": problems}, 503 if problems else 200)
+
+
+@router.get("/metrics")
+async def metrics(request: Request) -> Response:
+    return Response(generate_latest(request.app.state.registry), media_type=CONTENT_TYPE_PLAIN_0_0_4)
