@@ -15,4 +15,4 @@ def evaporator_model() -> Model:
         return np.array(evaporator._rates(point[1], point[2], point[3:]))
 
     matrix = np.column_stack([(rates(rest + nudge) - rates(rest - nudge)) / 2e-5 for nudge in 1e-5 * np.eye(6)])
-    return CoupledFit(matrix, np.array(evaporator.DELAYS), ()).model(1.0)
+    return CoupledFit(matrix, np.array(evaporator.DELAYS), (), np.zeros(3)).model(1.0)

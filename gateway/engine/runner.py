@@ -28,6 +28,7 @@ from gateway.plans.requests import (
     Unwind,
 )
 from gateway.store.accounts import GATEWAY
+from gateway.tuning.identify.estimate import IdentificationError
 from gateway.tuning.route import Route
 from gateway.tuning.settings import Settings
 
@@ -56,6 +57,8 @@ class Runner:
                 return end.value
             try:
                 resume = partial(procedure.send, await self._carry_out(request))
+            except IdentificationError as error:
+                resume = partial(procedure.throw, error)
             except TripError as trip:
                 await self._recover_from(trip)
                 resume = partial(procedure.throw, TrialTrippedError(str(trip)))

@@ -19,6 +19,7 @@ from gateway.plans.requests import (
 )
 from gateway.plans.stepping import settle
 from gateway.tuning.forms import FormError
+from gateway.tuning.identify.estimate import IdentificationError
 from gateway.tuning.identify.fotd import RelayFit, fit_relay
 from gateway.tuning.model import Model
 from gateway.tuning.relay import NOISE_BANDS, SMOOTHING, Relay
@@ -117,9 +118,31 @@ def close_loops(brief: Brief, loops: list[int]) -> Procedure[Closed]:
         for action in (Tune(route, trial=False), SetMode(loop, auto=True)):
             actions.append(action)
             yield action
+        last_closing = len((yield from observe()))
         yield from settle(brief)
         settings = route.target
+    if loops and len(brief.names) > 1 and (slower := (yield from _slow_down(brief, settings, last_closing))):
+        actions.append(Tune(slower, trial=False))
+        yield actions[-1]
+        settings = slower.target
     return Closed(settings, fits, tuple(actions))
+
+
+def _slow_down(brief: Brief, settings: Settings, held_out: int) -> Procedure[Route | None]:
+    """Loops that each have their margin may lack it together. A MIMO model of the relay tests shows that."""
+    yield Announce("checking the closed loops together")
+    try:
+        estimate = yield from compute(brief.identifier().first, (yield from observe()), held_out, settings)
+    except IdentificationError:
+        yield Announce(note="The relay tests gave no MIMO model, so each loop is certified on its own only.")
+        return None
+    verifier = brief.verifier(estimate, settings)
+    if (yield from compute(verifier.admits, settings)):
+        return None
+    route = yield from compute(verifier.route_to_safety)
+    outcome = "so they were slowed down" if route else "and no slower settings could be certified"
+    yield Announce(note=f"Together the SIMC settings lack the demanded margin, {outcome}.")
+    return route
 
 
 def simc_plan(brief: Brief) -> Procedure[Findings]:

@@ -61,7 +61,7 @@ class Element:
         return self.num[-1] / self.den[-2 if self.integrating else -1]
 
     def response(self, s: Complexes) -> Complexes:
-        return np.asarray(np.polyval(self.num, s) / np.polyval(self.den, s) * np.exp(-self.delay * s), dtype=complex)
+        return np.polyval(self.num, s) / np.polyval(self.den, s) * np.exp(-self.delay * s)
 
     def sampled(self, step: float) -> Sampled:
         """The exact zero-order-hold equivalent, fractional delay included."""
@@ -74,7 +74,7 @@ class Element:
         identity = np.eye(len(c))
         pencil = np.expm1(s * step)[:, None, None] * identity + (identity - phi)
         states = np.linalg.solve(pencil, (late + early / z[:, None])[:, :, None])[:, :, 0]
-        return (states @ c + d / z) * np.exp(-s * step * shift)
+        return np.asarray((states @ c + d / z) * np.exp(-s * step * shift), dtype=complex)
 
 
 @lru_cache(maxsize=2048)

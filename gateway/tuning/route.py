@@ -16,6 +16,7 @@ LEAST_UNCERTAINTY = 0.1
 UNCERTIFIABLE = LEAST_UNCERTAINTY / 2
 """Running settings with a smaller disk margin get no certificate."""
 MOST_HALVINGS = 4
+MOST_SLOWINGS = 30
 PULLBACKS = (1.0, 0.98, 0.9, 0.75, 0.5, 0.25)
 
 
@@ -77,6 +78,16 @@ class Verifier:
         space = Space(self.limits, self.home)
         for share in PULLBACKS:
             if route := self.route_to(space.between(anchor, wanted, share)):
+                return route
+        return None
+
+    def route_to_safety(self) -> Route | None:
+        """Slows down one loop at a time, each time the one that gains most margin, until the demand is met."""
+        settings = self.home
+        for _ in range(MOST_SLOWINGS):
+            slower = [self.limits.clip(settings.slowed(loop, 0.85)) for loop in range(settings.size)]
+            settings = max(slower, key=lambda each: disk_margin(self.estimate.model, each))
+            if route := self.route_to(settings):
                 return route
         return None
 

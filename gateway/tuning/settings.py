@@ -92,6 +92,11 @@ class Settings:
             changed[parameter.name][parameter.position] = value
         return replace(self, **changed)
 
+    def slowed(self, loop: int, factor: float) -> Self:
+        """One loop's gains times the factor, and its reset time divided by it, which keeps a level loop's damping."""
+        scale = np.where(np.arange(self.size) == loop, factor, 1.0)[:, None]
+        return replace(self, kp=self.kp * scale, ki=self.ki * scale**2, kd=self.kd * scale)
+
     def of_loops(self, loops: Sequence[int]) -> "Settings":
         """The settings of these loops alone."""
         square, rows = np.ix_(loops, loops), list(loops)

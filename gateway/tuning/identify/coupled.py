@@ -10,11 +10,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numba import njit
+from numpy.typing import NDArray
 from scipy.linalg import expm
 from scipy.optimize import least_squares
 from scipy.sparse.csgraph import shortest_path
 
 from gateway.tuning.arrays import Floats
+from gateway.tuning.identify.bends import STEEPEST
 from gateway.tuning.identify.goal import CORNER_CAP, THRIFT, Goal, flipped, solve
 from gateway.tuning.identify.record import Record
 from gateway.tuning.identify.rows import ElementFit
@@ -31,6 +33,7 @@ class CoupledFit:
     """[A B]. Entries that are exactly zero stay so, unless the structure is reconsidered."""
     delays: Floats
     corners: tuple[float, ...]
+    bends: Floats
 
     @property
     def parameters(self) -> int:
@@ -64,8 +67,11 @@ class CoupledFit:
         )
 
     def refitted(self, record: Record, sweeps: Sequence[int]) -> "CoupledFit":
-        problem = _Problem(record, self)
-        fit = problem.pruned(self) if any(sweeps) else problem.polish(self, self.matrix != 0)[0]
+        fit = replace(self, bends=record.bends)
+        # The rows' weights follow from their misfit, so they improve with the fit.
+        fit = _Problem(record, self).polish(fit, fit.matrix != 0)[0]
+        if any(sweeps):
+            fit = _Problem(record, fit).pruned(fit)
         return self if fit.runs_away else fit
 
     def resampled(self, record: Record, count: int, rng: np.random.Generator) -> list["CoupledFit"]:
@@ -111,7 +117,7 @@ class _Problem:
     def __init__(self, record: Record, like: CoupledFit | ElementFit) -> None:
         self._record = record
         self.goals = [Goal(record, row, corner) for row, corner in enumerate(like.corners)]
-        predicted = like.contributions(record).sum(axis=1)
+        predicted = like.contributions(record.bent(like.bends)).sum(axis=1)
         self.misfits = [
             float(np.sum(goal.residual(each) ** 2)) for goal, each in zip(self.goals, predicted, strict=True)
         ]
@@ -122,24 +128,38 @@ class _Problem:
         self._typical = swings[: len(self.goals), None] / swings / record.window
 
     def residual(self, fit: CoupledFit) -> Floats:
-        rows = zip(self.goals, fit.predict(self._record, self._record.inputs), self._scales, strict=True)
+        rows = zip(
+            self.goals, fit.predict(self._record, self._record.bent(fit.bends).inputs), self._scales, strict=True
+        )
         return np.concatenate([goal.residual(predicted) * scale for goal, predicted, scale in rows])
 
     def polish(
-        self, fit: CoupledFit, free: Floats, rounds: int = 15, shift: Floats | float = 0.0
+        self, fit: CoupledFit, free: NDArray[np.bool_], rounds: int = 15, shift: Floats | float = 0.0
     ) -> tuple[CoupledFit, Floats, Floats]:
-        """Also returns the scaled free entries, and the Jacobian by them and then the delays."""
-        count = int(free.sum())
+        """Also returns the scaled free entries, and the Jacobian by them and then the delays and bends."""
+        count, size, curved = int(free.sum()), len(fit.delays), fit.bends != 0
+        room = self._record.room[:, curved]
 
         def unpack(values: Floats) -> CoupledFit:
             matrix = np.zeros_like(fit.matrix)
             matrix[free] = values[:count] * self._typical[free]
-            return replace(fit, matrix=matrix, delays=values[count:])
+            bends = np.zeros(size)
+            bends[curved] = values[count + size :] / (room[1] - room[0])
+            return replace(fit, matrix=matrix, delays=values[count : count + size], bends=bends)
+
+        steepest = -STEEPEST / room[::-1] * (room[1] - room[0])
+        low = np.concatenate([np.full(count, -np.inf), np.zeros(size), steepest[0]])
+        high = np.concatenate([np.full(count + size, np.inf), steepest[1]])
+        start = [
+            (fit.matrix / self._typical)[free],
+            np.maximum(fit.delays, 0.05),
+            fit.bends[curved] * np.ptp(room, axis=0),
+        ]
 
         found = least_squares(
             lambda values: self.residual(unpack(values)) + shift,
-            np.concatenate([(fit.matrix / self._typical)[free], np.maximum(fit.delays, 0.05)]),
-            bounds=(np.repeat([-np.inf, 0.0], [count, len(fit.delays)]), np.inf),
+            np.clip(np.concatenate(start), low, high),
+            bounds=(low, high),
             x_scale="jac",
             diff_step=1e-6,
             max_nfev=rounds,
@@ -197,7 +217,7 @@ def balance_fit(record: Record, rough: ElementFit) -> tuple[CoupledFit, Floats]:
                 attempts.append((residual @ residual, delay, coefficients[:-1]))
             misfits[row], delays[row], matrix[row] = min(attempts, key=lambda attempt: attempt[0])
     matrix[:, :size] -= max(np.linalg.eigvals(matrix[:, :size]).real.max(), 0.0) * np.eye(size)
-    return CoupledFit(matrix, delays, tuple(goal.whiten.corner for goal in goals)), misfits
+    return CoupledFit(matrix, delays, tuple(goal.whiten.corner for goal in goals), record.bends), misfits
 
 
 def fit_coupled(record: Record, rough: ElementFit, rival: ElementFit) -> CoupledFit | None:

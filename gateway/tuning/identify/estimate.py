@@ -37,8 +37,11 @@ class Estimate:
     errors: tuple[float, ...] = (0.0,)
     """For each measurement, the relative error in predicting data that had not been fitted."""
     fit: Fit | None = None
-    bends: Floats | None = None
-    """Of the valves; the model is the plant's slope at its operating point."""
+
+    @property
+    def bends(self) -> Floats | None:
+        """Of the valves. The model is the plant's slope at its operating point."""
+        return self.fit.bends if self.fit else None
 
     @property
     def error(self) -> float:
@@ -47,10 +50,10 @@ class Estimate:
     def allowance(self, settings: Settings) -> float:
         """How much disk margin the model's error may cost at these settings."""
         own = disk_margin(self.model, settings)
-        gaps = [disk_margin(peer, settings) - own for peer in self.peers]
+        gaps = [min(disk_margin(peer, settings) - own, 0.0) for peer in self.peers]
         scatter = np.sqrt(np.mean(np.square(gaps))) if gaps else 0.0
-        # A relative error ε moves each channel within a disc of radius ε, which costs about ε·α of margin α
-        # in gain, and more in phase.
+        # Near a peak of μ, a relative error ε in the plant costs about ε of margin. The measured error is spread
+        # over all frequencies and comes from the model before its latest refit, so half of it is counted.
         return float(np.hypot(self.error / 2, 2 * scatter))
 
 
@@ -67,44 +70,48 @@ class Identifier:
 
     def first(self, trace: Trace, held_out: int, running: Settings) -> Estimate:
         """Fits the samples before `held_out`, validates on the rest, then fits them all."""
-        fit, record = self._afresh(self._record(trace[:held_out]), running)
-        partial = Estimate(self._model(fit, trace.step), fit=fit, bends=record.bends)
+        fit = self._afresh(self._record(trace[:held_out]), running)
+        partial = Estimate(self._model(fit, trace.step), fit=fit)
         return self.update(partial, trace, held_out, running)
 
     def update(self, old: Estimate, trace: Trace, unseen: int, running: Settings) -> Estimate:
         """Validates on the samples from `unseen` on, and fits again if they have something to teach."""
-        assert old.fit and old.bends is not None
-        record = self._record(trace).bent(old.bends)
+        assert old.fit
+        record = self._record(trace).bent(old.fit.bends)
         errors = tuple(_error(record, row, parts, unseen) for row, parts in enumerate(old.fit.contributions(record)))
         if old.peers and max(errors) < GOOD_ENOUGH:
             return replace(old, errors=errors)
+        fit = old.fit
         if not old.peers and max(errors) > START_AGAIN:
-            fit, record = self._afresh(record, running)
-        else:
-            if max(errors) >= GOOD_ENOUGH:
-                record = record.bent(best_bends(record, old.fit.terms, old.fit.corners))
-            fit = old.fit.refitted(record, [int(error >= GOOD_ENOUGH) for error in errors])
-            if not self._credible(fit, record, running):
-                fit, record = old.fit, record.bent(old.bends)
-        peers = fit.resampled(record, PEERS, np.random.default_rng(self.seed))
+            fit = self._afresh(record, running)
+        surprised = [int(error >= GOOD_ENOUGH) for error in errors]
+        record = record.bent(fit.bends)
+        if any(surprised):
+            record = record.bent(best_bends(record, fit.terms, fit.corners, strict=True))
+        if self._credible(refitted := fit.refitted(record, surprised), record, running):
+            fit = refitted
+        peers = fit.resampled(record.bent(fit.bends), PEERS, np.random.default_rng(self.seed))
         model, *others = (self._model(each, trace.step) for each in (fit, *peers))
-        return Estimate(model, tuple(others), errors, fit, record.bends)
+        return Estimate(model, tuple(others), errors, fit)
 
-    def _afresh(self, record: Record, running: Settings) -> tuple[Fit, Record]:
-        """The best structure, and the record with the bends that it was fitted under."""
+    def _afresh(self, record: Record, running: Settings) -> Fit:
+        """Finds the valves' bends, then the structure that explains the record most thriftily."""
         rough = _rough(record)
         for _ in range(BEND_ROUNDS):
-            guesses = [best_bends(record, fit.terms, fit.corners) for fit in (rough, balance_fit(record, rough)[0])]
+            guesses = [
+                best_bends(record, fit.terms, fit.corners, strict=False)
+                for fit in (rough, balance_fit(record, rough)[0])
+            ]
             records = [record.bent(bends) for bends in guesses if not np.allclose(bends, record.bends, 0.03, 0)]
             if not records:
                 break
             options = [(rough, record), *((_rough(each), each) for each in records)]
-            rough, record = min(options, key=lambda option: np.log(_misfits(*option, rough.corners)).sum())
+            rough, record = min(options, key=lambda option: np.log(_misfits(option[0], option[1], rough.corners)).sum())
         refined = rough.refitted(record, [3] * running.size)
         coupled = fit_coupled(record, rough, refined)
         for fit in (*_ranked([refined, *([coupled] if coupled else [])], record, refined.corners), rough):
             if self._credible(fit, record, running):
-                return fit, record
+                return fit
         raise IdentificationError(
             "the fitted model is unstable on settings that ran stably; use larger steps or a longer hold"
         )
@@ -124,11 +131,11 @@ class Identifier:
 
 
 def _rough(record: Record) -> ElementFit:
-    return ElementFit(tuple(rough_row(record, row) for row in range(len(record.outputs))))
+    return ElementFit(tuple(rough_row(record, row) for row in range(len(record.outputs))), record.bends)
 
 
 def _misfits(fit: Fit, record: Record, corners: tuple[float, ...]) -> Floats:
-    predicted = fit.contributions(record).sum(axis=1)
+    predicted = fit.contributions(record.bent(fit.bends)).sum(axis=1)
     residuals = [Goal(record, row, corner).residual(predicted[row]) for row, corner in enumerate(corners)]
     return np.sum(np.square(residuals), axis=1) + 1e-300
 

@@ -214,6 +214,7 @@ class ElementFit:
     """Every element of the matrix has dynamics of its own."""
 
     rows: tuple[RowFit, ...]
+    bends: Floats
 
     @property
     def corners(self) -> tuple[float, ...]:
@@ -232,8 +233,13 @@ class ElementFit:
     terms = contributions
 
     def refitted(self, record: Record, sweeps: Sequence[int]) -> "ElementFit":
-        return ElementFit(tuple(refined_row(record, row, fit, sweeps[row]) for row, fit in enumerate(self.rows)))
+        return ElementFit(
+            tuple(refined_row(record, row, fit, sweeps[row]) for row, fit in enumerate(self.rows)), record.bends
+        )
 
     def resampled(self, record: Record, count: int, rng: np.random.Generator) -> list["ElementFit"]:
         problems = [(RowProblem(record, row, fit.corner), fit.shapes) for row, fit in enumerate(self.rows)]
-        return [ElementFit(tuple(problem.resampled(shapes, rng) for problem, shapes in problems)) for _ in range(count)]
+        return [
+            ElementFit(tuple(problem.resampled(shapes, rng) for problem, shapes in problems), self.bends)
+            for _ in range(count)
+        ]

@@ -1,0 +1,145 @@
+"""Safety rule 5: guards look at every sample."""
+
+import math
+
+import numpy as np
+import pytest
+
+from gateway.engine.errors import TripError
+from gateway.engine.guards import LoopGuard
+from gateway.links.port import LinkError, Reading
+from gateway.plans.requests import Announce, Move, Observe, TrialTrippedError, Tune
+from gateway.plans.stepping import run_experiment
+from gateway.tuning.model import Element, Model
+from tests.support.rig import route_to, scripted
+from tests.support.scripts import in_trial, trial
+from tests.support.sites import small_site
+
+TOO_MILD = Model.of([[Element.from_lags(0.2, [2.0], delay=0.5)]])
+
+
+def spoil(rig, reading):
+    rig.port.on_read = lambda readings: readings.update({s: reading for s in readings if s.endswith(".pv")})
+
+
+async def test_a_limit_crossing_starts_restore_at_once(rigs, monkeypatch):
+    data = small_site()
+    data["unit"][0]["loop"][0]["pv_limits"] = [45.0, 52.05]
+    data["unit"][0]["guards"] = {"max_trips": 0}
+    rig, outside = rigs(data), []
+    rig.port.on_tick = lambda: outside.append(1) if rig["flow.pv"] > 52.05 and len(rig.port.writes) == 4 else None
+    result = await rig.run(method=scripted(monkeypatch, trial))
+    assert "outside its limits" in result["reason"] and len(outside) == 1
+    assert rig.held() == rig.original
+
+
+async def test_a_trip_on_the_running_settings_ends_the_session(rigs):
+    data = small_site()
+    data["unit"][0]["loop"][0]["pv_limits"] = [45.0, 52.2]
+    rig = rigs(data)
+    result = await rig.run()
+    assert result["outcome"] == "aborted" and "outside its limits" in result["trials"][0]["tripped"]
+    assert rig.held() == rig.original
+
+
+async def test_an_unstable_trial_is_undone_remembered_and_survived(rigs, monkeypatch):
+    known = []
+
+    def try_wrong_model(brief):
+        known.extend(brief.tripped_before)
+        route = yield from route_to(brief, kp=3.4, ki=1.5, model=TOO_MILD)
+        found = yield from run_experiment(brief, route.target, route, "search")
+        entry = {"settings": found.settings.to_json(), "cost": None, "purpose": "search", "tripped": found.tripped}
+        yield Announce(trials=[entry])
+
+    rig, method = rigs(), scripted(monkeypatch, try_wrong_model)
+    result = await rig.run(method=method)
+    assert result["outcome"] == "unchanged" and "oscillation is growing" in result["trials"][0]["tripped"]
+    assert rig.held() == rig.original
+    await rig.run(method=method)
+    assert [each.kp[0, 0] for each in known] == [pytest.approx(3.4)]
+
+
+async def test_too_many_trips_end_the_session(rigs, monkeypatch):
+    def stubborn(brief):
+        route = yield from route_to(brief, kp=3.4, ki=1.5, model=TOO_MILD)
+        while True:
+            try:
+                yield Tune(route)
+                yield Move(0, "setpoint", 2.0)
+                yield Observe(300)
+            except TrialTrippedError:
+                continue
+
+    rig = rigs()
+    assert (await rig.run(method=scripted(monkeypatch, stubborn)))["outcome"] == "aborted"
+    assert len(rig.events("guard_tripped")) == 3 and rig.held() == rig.original
+
+
+async def test_long_saturation_trips(rigs, monkeypatch):
+    def push(brief):
+        yield Move(0, "setpoint", 2.0)
+        yield Observe(400)
+
+    data = small_site()
+    data["unit"][0]["loop"][0] |= {"op_limits": [30.0, 40.5]}
+    assert "at its limit" in (await rigs(data).run(method=scripted(monkeypatch, push)))["reason"]
+
+
+@pytest.mark.parametrize(
+    ("reading", "complaint"), [(Reading(math.nan, "bad quality"), "bad quality"), (Reading(51.0), "frozen")]
+)
+async def test_bad_and_frozen_signals_end_the_session(rigs, monkeypatch, reading, complaint):
+    rig = rigs()
+    rig.once(in_trial(rig), lambda: spoil(rig, reading))
+    assert complaint in (await rig.run(method=scripted(monkeypatch, trial)))["reason"]
+    assert rig.held() == rig.original
+
+
+async def test_one_lost_reply_is_survived(rigs, monkeypatch):
+    def drop(_):
+        rig.port.on_read = None
+        raise LinkError("timed out")
+
+    rig = rigs()
+    rig.once(in_trial(rig), lambda: setattr(rig.port, "on_read", drop))
+    assert (await rig.run(method=scripted(monkeypatch, trial)))["outcome"] == "unchanged"
+
+
+async def test_the_interlock_ends_the_session(rigs, monkeypatch):
+    rig = rigs()
+    rig.once(in_trial(rig), lambda: rig.__setitem__("interlock", 1.0))
+    assert "interlock" in (await rig.run(method=scripted(monkeypatch, trial)))["reason"]
+    assert rig.held() == rig.original
+
+
+async def test_the_deadline_ends_the_session(rigs, monkeypatch):
+    rig = rigs(small_site(max_time=20.0))
+    result = await rig.run(method=scripted(monkeypatch, trial))
+    assert "deadline" in result["reason"] and result["plant_time"] == pytest.approx(20)
+    assert rig.held() == rig.original
+
+
+async def test_a_restless_plant_is_not_stepped(rigs):
+    def wander(readings):
+        if "rig.flow.pv" in readings:
+            readings["rig.flow.pv"] = Reading(50 + 2 * math.sin(rig.port.ticks / 10))
+
+    rig = rigs()
+    rig.port.on_read = wander
+    assert "not quiet" in (await rig.run())["reason"] and rig.port.writes == []
+
+
+@pytest.mark.parametrize(("rate", "trips"), [(-0.02, False), (0.0, False), (0.02, True)])
+async def test_only_a_growing_oscillation_trips(rigs, rate, trips):
+    unit = rigs().site.units[0]
+    guard, time = LoopGuard(unit, unit.loops[0]), np.arange(0, 80, 0.1)
+    guard.calibrate(0.05, 0.0)
+    swings = 1.5 * np.exp(rate * time) * np.sin(0.6 * time) + np.random.default_rng(1).normal(0, 0.05, len(time))
+    try:
+        for swing in swings:
+            guard.check_process(50.0, 50.0 + swing, 40.0, auto=True)
+    except TripError as trip:
+        assert trips and trip.cause == "oscillation"
+    else:
+        assert not trips

@@ -1,0 +1,73 @@
+from pathlib import Path
+
+import pytest
+import tomli_w
+
+from gateway.site.loading import InputError, bundled_folder, load_site
+from tests.support.sites import small_site, write_site
+
+
+def changed(path, value):
+    data = table = small_site()
+    *parents, last = [int(part) if part.isdigit() else part for part in path.split(".")]
+    for part in parents:
+        table = table[part]
+    if value is None:
+        del table[last]
+    else:
+        table[last] = value
+    return data
+
+
+@pytest.mark.parametrize(
+    ("path", "value", "message"),
+    [
+        ("unit.0.loop.0.pv_limit", [0, 1], "unit[rig].loop[flow].pv_limit: unknown key; did you mean pv_limits?"),
+        ("unit.0.loop.0.pv_limits", [70.0, 30.0], "loop[flow].pv_limits: must be [low, high]"),
+        ("unit.0.loop.0.pv_limits", None, "loop[flow].pv_limits: is required"),
+        ("unit.0.loop.0.setpoint_step", 99.0, "setpoint_step = 99 does not fit"),
+        ("unit.0.loop.0.setpoint_step", float("nan"), "setpoint_step: should be a finite number"),
+        ("unit.0.loop.0.setpoint_step", True, "setpoint_step: should be a valid number"),
+        ("unit.0.loop.0.kp_range", [-1.0, 1.0], "kp_range crosses zero"),
+        ("unit.0.loop.0.tags.load", None, "load_step needs tags.load"),
+        ("unit.0.loop.0.tags.pv", {"address": 3}, "tag rig.flow.pv"),
+        ("unit.0.sample", -1.0, "unit[rig].sample: should be greater than 0"),
+        ("unit.0.hold", "ten minutes", "hold: 'ten minutes' is not a duration"),
+        ("unit.0.connection", "plc", "connection 'plc' is not one of: opcua, modbus"),
+        ("unit.0.loop", [], "unit[rig].loop"),
+        ("connection.modbus.port", 70000, "connection.modbus.port: should be less than"),
+        ("time_unit", "days", "time_unit: should be"),
+        ("version", 2, "needs a newer tunegate"),
+        ("version", None, "version: is required"),
+    ],
+)
+def test_a_mistake_names_the_file_the_key_and_the_cause(tmp_path, path, value, message):
+    with pytest.raises(InputError) as caught:
+        load_site(write_site(tmp_path / "mine.toml", changed(path, value)))
+    assert str(caught.value).startswith(f"{tmp_path / 'mine.toml'}: ") and message in str(caught.value)
+
+
+def test_durations_may_carry_a_unit(tmp_path):
+    site = load_site(write_site(tmp_path / "s.toml", changed("unit.0.hold", "1.5 min")))
+    assert site.units[0].hold == 90
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_files_saved_on_windows_load(tmp_path, encoding):
+    text = tomli_w.dumps(changed("unit.0.loop.0.pv_unit", "°C")).replace("\n", "\r\n")
+    (tmp_path / "s.toml").write_bytes(text.encode(encoding))
+    assert load_site(tmp_path / "s.toml").units[0].loops[0].pv_unit == "°C"
+
+
+def test_broken_and_missing_files_are_explained(tmp_path):
+    (tmp_path / "s.toml").write_text("version = \n")
+    with pytest.raises(InputError, match=r"not valid TOML.*line 1"):
+        load_site(tmp_path / "s.toml")
+    with pytest.raises(InputError, match="cannot be read"):
+        load_site(tmp_path / "evaporator.toml")
+
+
+@pytest.mark.parametrize("path", sorted(bundled_folder().glob("*.toml")), ids=lambda path: path.stem)
+def test_bundled_sites_load_from_any_folder(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert load_site(Path("config") / path.name) == load_site(Path(path.stem)) == load_site(path)

@@ -1,0 +1,28 @@
+"""Short plans for testing the engine on the one-loop small site."""
+
+from gateway.plans.requests import Findings, Move, Observe, Tune
+from tests.support.rig import route_to
+
+
+def trial(brief):
+    """Leaves new settings and both steps in force for 300 samples."""
+    yield Tune((yield from route_to(brief)))
+    yield Move(0, "setpoint", 2.0)
+    yield Move(0, "load", 1.0)
+    yield Observe(300)
+
+
+def propose(brief):
+    return Findings((Tune((yield from route_to(brief)), trial=False),))
+
+
+def in_trial(rig):
+    """A condition for Rig.once: some samples into `trial`."""
+    seen = []
+
+    def condition():
+        if rig["flow.load"]:
+            seen.append(1)
+        return len(seen) > 20
+
+    return condition
