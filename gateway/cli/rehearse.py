@@ -8,14 +8,14 @@ import typer
 
 from gateway.cli.common import AsJson, BudgetSize, MethodName, Seed, naming
 from gateway.cli.display import ProgressDisplay, finish
-from gateway.site.loading import load_site
+from gateway.site.cases import load_site_or_case
 
 app = typer.Typer()
 
 
 @app.command()
 def rehearse(
-    file: Annotated[Path, typer.Argument(help="A site file with a bundled plant.")],
+    file: Annotated[Path, typer.Argument(help="A site file with a bundled plant, or a case file.")],
     method: MethodName = None,
     budget: BudgetSize = None,
     seed: Seed = 0,
@@ -23,7 +23,7 @@ def rehearse(
     as_json: AsJson = False,
 ) -> None:
     """Run a whole session in memory, on a simulated plant."""
-    site = load_site(file)
+    site = load_site_or_case(file)
     from gateway.cli import rehearsal
     from gateway.engine.planning import Options
 

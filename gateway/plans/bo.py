@@ -3,6 +3,8 @@
 from gateway.plans.brief import Brief
 from gateway.plans.campaign import Campaign
 from gateway.plans.requests import Findings, Procedure, compute
+from gateway.tuning.robust.certificate import largest_box
+from gateway.tuning.route import LEAST_UNCERTAINTY
 from gateway.tuning.rules import effective_fotd, simc_box
 from gateway.tuning.search.bayes import next_route
 from gateway.tuning.settings import Box
@@ -11,6 +13,9 @@ from gateway.tuning.settings import Box
 def bo_plan(brief: Brief) -> Procedure[Findings]:
     campaign = yield from Campaign.start(brief)
     domain = brief.limits if brief.bounds == "ranges" else (yield from _simc_bounds(campaign))
+    # A box that fails is shrunk towards its centre. Each trial is then certified again, with the way to it.
+    certified = yield from compute(largest_box, campaign.estimate.model, domain.centre, domain, LEAST_UNCERTAINTY)
+    domain = certified.box if certified else domain
     searches = brief.budget - 2
     while (yield from campaign.experiments_left()) > 1:
         if brief.normalise == "median" and len(campaign.trials) == 1 + searches // 2:

@@ -139,7 +139,7 @@ def _slow_down(brief: Brief, settings: Settings, held_out: int) -> Procedure[Rou
     verifier = brief.verifier(estimate, settings)
     if (yield from compute(verifier.admits, settings)):
         return None
-    route = yield from compute(verifier.route_to_safety)
+    route = yield from compute(verifier.route_to, (yield from compute(verifier.slowed_to_safety, settings)))
     outcome = "so they were slowed down" if route else "and no slower settings could be certified"
     yield Announce(note=f"Together the SIMC settings lack the demanded margin, {outcome}.")
     return route

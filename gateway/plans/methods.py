@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from gateway.plans.bo import bo_plan
 from gateway.plans.brief import Brief
 from gateway.plans.closing import simc_plan
+from gateway.plans.guided import guided_plan
 from gateway.plans.requests import Findings, Procedure
 
 
@@ -20,6 +21,7 @@ class Method:
 
 
 METHODS = {
+    "guided": Method(guided_plan, "model-guided Bayesian optimisation in a certified trust region"),
     "bo": Method(bo_plan, "Bayesian optimisation inside SIMC bounds (Coutinho et al.)"),
     "simc": Method(simc_plan, "relay tests and SIMC, one loop after another", experiments=False, opens_loops=True),
 }

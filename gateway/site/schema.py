@@ -22,7 +22,7 @@ def refuse_repeats(kind: str, names: Iterable[str]) -> None:
 
 
 class Tuning(Table):
-    method: str = "bo"
+    method: str = "guided"
     budget: Budget = 10
     """Closed-loop experiments, baseline and confirmation included."""
     max_time: Duration | None = None

@@ -81,15 +81,16 @@ class Verifier:
                 return route
         return None
 
-    def route_to_safety(self) -> Route | None:
-        """Slows down one loop at a time, each time the one that gains most margin, until the demand is met."""
-        settings = self.home
+    def slowed_to_safety(self, settings: Settings) -> Settings:
+        """Slows down whichever loop gains most margin by it, or all of them, until the demand is met."""
+        model, loops = self.estimate.model, list(range(settings.size))
         for _ in range(MOST_SLOWINGS):
-            slower = [self.limits.clip(settings.slowed(loop, 0.85)) for loop in range(settings.size)]
-            settings = max(slower, key=lambda each: disk_margin(self.estimate.model, each))
-            if route := self.route_to(settings):
-                return route
-        return None
+            single = max((settings.slowed([loop], 0.85) for loop in loops), key=lambda each: disk_margin(model, each))
+            worthwhile = disk_margin(model, single) > disk_margin(model, settings) + 0.02
+            settings = self.limits.clip(single if worthwhile else settings.slowed(loops, 0.85))
+            if self.admits(settings):
+                break
+        return settings
 
     def route_to(self, wanted: Settings) -> Route | None:
         """The route ends on what the tags can hold of `wanted`."""

@@ -92,9 +92,9 @@ class Settings:
             changed[parameter.name][parameter.position] = value
         return replace(self, **changed)
 
-    def slowed(self, loop: int, factor: float) -> Self:
-        """One loop's gains times the factor, and its reset time divided by it, which keeps a level loop's damping."""
-        scale = np.where(np.arange(self.size) == loop, factor, 1.0)[:, None]
+    def slowed(self, loops: Sequence[int], factor: float) -> Self:
+        """These loops' gains times the factor and reset times divided by it, which keeps a level loop's damping."""
+        scale = np.where(np.isin(range(self.size), loops), factor, 1.0)[:, None]
         return replace(self, kp=self.kp * scale, ki=self.ki * scale**2, kd=self.kd * scale)
 
     def of_loops(self, loops: Sequence[int]) -> "Settings":

@@ -1,0 +1,78 @@
+"""What an experiment would show: the model's prediction, corrected by a Gaussian process of its past errors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import ConstantKernel, Matern
+
+from gateway.tuning.arrays import Floats
+from gateway.tuning.costs import Objective
+from gateway.tuning.experiment import Experiment
+from gateway.tuning.identify.estimate import Estimate
+from gateway.tuning.search.space import Space
+from gateway.tuning.search.trials import Judge, Trial
+from gateway.tuning.settings import Settings
+from gateway.tuning.simulation import OperatingPoint, Simulation
+
+LENGTH_SCALE = 2.5
+"""How far, in the space's coordinates, the model's error stays alike. A few trials are too few to fit this."""
+REPEATABILITY = 0.05
+"""The variance between repeats of one trial, relative to that of the model's error."""
+
+
+@dataclass(frozen=True)
+class Scene:
+    """The experiment to predict. Times are in the site's time unit."""
+
+    experiment: Experiment
+    point: OperatingPoint
+    sample: float
+    hold: float
+
+
+class Predictor:
+    """The model alone."""
+
+    def __init__(self, estimate: Estimate, scene: Scene, objective: Objective, dt: Floats) -> None:
+        model, self._objective = estimate.model, objective
+        delays = [element.delay + dt[i] / 2 for i, j, element in model.entries() if i == j]
+        step = scene.sample * max(int(min([scene.hold / 40, *delays]) / 4 / scene.sample), 1)
+        self._steps = Simulation(model, scene.experiment, scene.point, step, estimate.bends)
+        # Taking all steps off at once may swing further than any one of them did.
+        undo = tuple(replace(each, at=0.0, size=-each.size) for each in scene.experiment.steps)
+        self._undo = Simulation(model, Experiment(undo, scene.hold / 2), scene.point, step)
+        self._point = scene.point
+
+    def __call__(self, settings: Settings) -> tuple[Floats, Floats]:
+        """The metrics, and how much of the way to its nearer stop limit each PV goes."""
+        trace, rest = self._steps.run(settings), self._point.pv
+        swings = np.vstack([trace.pv, self._undo.run(settings).pv + trace.sp[-1] - rest]).T.copy() - rest[:, None]
+        extremes = np.array([swings.min(axis=1), swings.max(axis=1)]) + np.outer([-4, 4], self._objective.noise)
+        return self._objective.expect(trace, settings), np.max(extremes / (self._point.pv_limits - rest), axis=0)
+
+
+class Forecast:
+    def __init__(self, predictor: Predictor, space: Space, judge: Judge, trials: Sequence[Trial], error: float) -> None:
+        """`error` is the model's own, which bounds how sure a few agreeing trials may make us."""
+        self._predictor, self._space, self._judge = predictor, space, judge
+        measured = np.array([trial.metrics for trial in trials if trial.metrics is not None])
+        settings = [trial.settings for trial in trials if trial.metrics is not None]
+        predicted = np.array([predictor(each)[0] for each in settings])
+        # A metric that is near zero, as overshoot can be, has no meaningful ratio.
+        self._floor = 0.02 * judge.objective.reference
+        gaps = np.log((measured + self._floor) / (predicted + self._floor)).reshape(len(settings), -1)
+        kernel = ConstantKernel(10.0, "fixed") + Matern(LENGTH_SCALE, "fixed", nu=2.5)
+        self._process = GaussianProcessRegressor(kernel, alpha=REPEATABILITY, optimizer=None)
+        self._process.fit(np.array([space.locate(each) for each in settings]), gaps)
+        cost_gaps = [np.log(judge.cost(m) / judge.cost(p)) for m, p in zip(measured, predicted, strict=True)]
+        self._amplitude = float(np.hypot(np.std(cost_gaps), error / 3))
+
+    def __call__(self, points: Floats) -> tuple[Floats, Floats, Floats]:
+        """For each point: the metrics, the standard deviation of the log of the cost, and the PVs' reach."""
+        predictions = [self._predictor(self._space.settings(point)) for point in points]
+        metrics, reach = (np.array(part) for part in zip(*predictions, strict=True))
+        gaps, deviations = self._process.predict(points, return_std=True)
+        corrected = np.maximum((metrics + self._floor) * np.exp(gaps.reshape(metrics.shape)) - self._floor, 0)
+        return corrected, self._amplitude * deviations[:, 0], reach
