@@ -71,6 +71,7 @@ def main(first: int = 0, count: int = 48) -> None:
     print("seed  plant                  fall   best  share  runs  worst α (start)  proposal α  seconds  outcome")
     shares, unsafe = [], 0
     for seed, (name, found, best) in enumerate(on_two_cores(run, range(first, first + count)), start=first):
+        best = max(best, found.fall)
         # Where next to nothing can be gained, `unchanged` is the right answer.
         shares.append(found.fall / best if best > 0.04 else float(found.fall >= 0))
         worst, start = min(found.margins[1:], default=np.nan), found.margins[0]
@@ -80,9 +81,9 @@ def main(first: int = 0, count: int = 48) -> None:
             f"{worst:8.2f} ({start:.2f}) {found.proposal_margin:12.2f} {found.seconds:8.0f}  {found.outcome}",
             flush=True,
         )
-    print(
-        f"Median share {np.median(shares):.0%}; {np.sum(np.array(shares) >= 0.8)} of {count} reach 80%; {unsafe} unsafe."
-    )
+    reached = np.sum(np.array(shares) >= 0.8)
+    print(f"Share of the best: median {np.median(shares):.0%}, least {min(shares):.0%}, {reached} of {count} over 80%.")
+    print(f"Sessions with an unsafe trial or proposal: {unsafe}.")
 
 
 if __name__ == "__main__":

@@ -75,4 +75,6 @@ class LoopGuard:
             del peaks[: -GROWING_PEAKS - 2]
         if len(peaks) < GROWING_PEAKS + 2 or abs(peaks[-1]) < max(0.5 * self._scale, 2 * self._band):
             return False
-        return all(later / earlier > GROWTH for earlier, later in zip(peaks, peaks[2:], strict=False))
+        # A stable loop that is fed by a ringing neighbour also builds up, but by ever smaller amounts.
+        speeding_up = abs(peaks[-1] - peaks[-3]) >= abs(peaks[-3] - peaks[-5])
+        return speeding_up and all(later / earlier > GROWTH for earlier, later in zip(peaks, peaks[2:], strict=False))

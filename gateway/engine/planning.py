@@ -12,7 +12,7 @@ from gateway.engine.briefing import experiment_of, limits_of, relay_step_of
 from gateway.engine.errors import RefusedError
 from gateway.engine.plausibility import implausible
 from gateway.engine.wiring import Values, Wiring
-from gateway.plans.brief import RELAY_HOLDS, SETTLING_HOLDS
+from gateway.plans.brief import RELAY_HOLDS, SETTLING_HOLDS, STAGGER_HOLDS
 from gateway.plans.methods import METHODS, Method
 from gateway.site.base import NonNegative, Table, Whole
 from gateway.site.loading import InputError
@@ -121,9 +121,11 @@ def _describe_loop(wiring: Wiring, i: int, auto: bool, relayed: bool) -> dict[st
 def _durations(wiring: Wiring, method: Method, budget: int, relay_tests: int) -> tuple[float, float]:
     """The expected plant time if the whole budget is spent, and the deadline."""
     unit = wiring.unit
-    runs, length = budget * method.experiments, experiment_of(unit).duration
+    experiment = experiment_of(unit)
+    runs, length = budget * method.experiments, experiment.duration
     expected = runs * (length + unit.hold) + (relay_tests + 0.5) * unit.hold
-    waits = PREFLIGHT_HOLDS + relay_tests * (RELAY_HOLDS + SETTLING_HOLDS + 1) + runs * (SETTLING_HOLDS + 0.2)
+    waits = PREFLIGHT_HOLDS + relay_tests * (RELAY_HOLDS + SETTLING_HOLDS + 1)
+    waits += runs * (SETTLING_HOLDS + STAGGER_HOLDS * len(experiment.steps))
     # On the wall clock, computing and writing take plant time too.
     computing = 0 if unit.paced else (runs + relay_tests + 1) * 120 / wiring.seconds
     longest = unit.tuning.max_time or runs * length + waits * unit.hold + computing

@@ -1,7 +1,8 @@
 """Undoes the ledger backwards, so that the plant passes only through states that it has been in."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
+from typing import Protocol
 
 import structlog
 
@@ -16,7 +17,15 @@ FIRST_RETRY, LONGEST_RETRY = 0.2, 5.0
 log = structlog.get_logger()
 
 
-async def unwind(writer: Writer, mark: int, between: Callable[[], Awaitable[None]] | None = None) -> None:
+class Sampler(Protocol):
+    """Keeps a running session's trace and guards going while changes are undone."""
+
+    async def keep_up(self) -> None: ...
+
+    async def wait_scan(self) -> None: ...
+
+
+async def unwind(writer: Writer, mark: int, sampler: Sampler | None = None) -> None:
     """Undoes the changes from `mark` on, and checks them after a scan. Safe to repeat after any failure."""
     wiring, ledger = writer.wiring, writer.ledger
     changes = ledger.changes[mark:]
@@ -32,11 +41,11 @@ async def unwind(writer: Writer, mark: int, between: Callable[[], Awaitable[None
                 await _undo(writer, change)
         except WriteFailedError as error:
             failure, blocked = failure or error, blocked or not (free or change.signal in wiring.op)
-        if between:
-            await between()
+        if sampler:
+            await sampler.keep_up()
     if failure:
         raise failure
-    await writer.clock.wait_scan()
+    await (sampler or writer.clock).wait_scan()
     for signal, original in {change.signal: change.old for change in reversed(changes)}.items():
         value = await _good_value(writer, signal)
         if not wiring.same(signal, value, original) and await _is_ours(writer, signal, value):

@@ -121,8 +121,7 @@ class Runner:
         expected.pop(output, None)
         if not auto:
             # The block may move its output once more before manual takes hold.
-            await self._writer.clock.wait_scan()
-            await self._watch.sample()
+            await self._watch.wait_scan()
             expected[output] = self._watch.values[output]
 
     async def _tune(self, route: Route, trial: bool) -> None:
@@ -141,7 +140,7 @@ class Runner:
         return [(wiring.slots[write.slot], write.value) for write in await self._compute(check)]
 
     async def _unwind(self, mark: int) -> None:
-        await unwind(self._writer, mark, self._watch.keep_up)
+        await unwind(self._writer, mark, self._watch)
         self._tunings = [each for each in self._tunings if each[0] < mark]
         if self._trial_mark is not None and self._trial_mark >= mark:
             self._trial_mark = None

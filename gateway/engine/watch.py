@@ -71,6 +71,12 @@ class Watch:
         if self._writer.clock.due:
             await self.sample()
 
+    async def wait_scan(self) -> None:
+        """Samples until the controller has surely acted on the last write."""
+        await self.sample()
+        while not self._scanned:
+            await self.sample()
+
     async def glance(self) -> None:
         """Looks for an operator's change or an interlock now, without taking a sample."""
         await self._read(advance=False)

@@ -2,7 +2,7 @@
 
 from gateway.plans.brief import Brief
 from gateway.plans.campaign import Campaign
-from gateway.plans.requests import Findings, Procedure, compute
+from gateway.plans.requests import Announce, Findings, Procedure, compute
 from gateway.tuning.robust.certificate import largest_box
 from gateway.tuning.route import LEAST_UNCERTAINTY
 from gateway.tuning.rules import effective_fotd, simc_box
@@ -24,6 +24,7 @@ def bo_plan(brief: Brief) -> Procedure[Findings]:
             next_route, campaign.verifier, domain, campaign.judge, campaign.known, searches, brief.seed
         )
         if route is None:
+            yield Announce(note="No further settings could be certified.")
             break
         yield from campaign.run(route)
     return (yield from campaign.conclude())

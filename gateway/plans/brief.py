@@ -15,6 +15,8 @@ from gateway.tuning.simulation import OperatingPoint
 
 SETTLING_HOLDS = 2.0
 """The longest wait for rest after an experiment."""
+STAGGER_HOLDS = 0.4
+"""The wait between steps where they must be taken off one by one."""
 RELAY_HOLDS = 3.0
 """The longest relay test."""
 

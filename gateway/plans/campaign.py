@@ -54,7 +54,8 @@ class Campaign:
     def experiments_left(self) -> Procedure[int]:
         """Within both the budget and the deadline, however long each takes to settle."""
         elapsed = len((yield from observe())) * self.brief.sample
-        longest = self.brief.experiment.duration + (SETTLING_HOLDS + 0.1) * self.brief.hold
+        longest = self.brief.experiment.duration + (SETTLING_HOLDS + 0.5) * self.brief.hold
+        longest = max(longest, 1.05 * elapsed / len(self.trials) if len(self.trials) > 1 else 0)
         return min(self.brief.budget - len(self.trials), int((self.brief.deadline - elapsed) / longest))
 
     def run(self, route: Route, purpose: str = "search") -> Procedure[Trial]:

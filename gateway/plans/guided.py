@@ -1,13 +1,15 @@
 """Bayesian optimisation with an identified model as its prior, in a trust region of certified settings."""
 
 from gateway.plans.brief import Brief
-from gateway.plans.campaign import Campaign
+from gateway.plans.campaign import LEAST_GAIN, Campaign
 from gateway.plans.requests import Announce, Findings, Procedure, compute
 from gateway.tuning.search.forecast import Scene
 from gateway.tuning.search.guided import first_radius, next_radius, suggest
 
 WORTH_AN_EXPERIMENT = 0.01
 """The least expected fall, as a share of the baseline's cost, for which more plant time is spent."""
+PATIENCE = 2
+"""Once there is a gain, the search ends after this many trials in a row that add nothing to it."""
 
 
 def guided_plan(brief: Brief) -> Procedure[Findings]:
@@ -24,6 +26,10 @@ def guided_plan(brief: Brief) -> Procedure[Findings]:
             break
         trial = yield from campaign.run(suggestion.route)
         radius = next_radius(radius, suggestion, campaign.judge.score(trial))
+        scores = [campaign.judge.score(each) for each in campaign.trials]
+        if min(scores[:-PATIENCE], default=1.0) < min(*scores[-PATIENCE:], 1.0 - LEAST_GAIN):
+            yield Announce(note="The search stopped early: the last trials brought nothing.")
+            break
         if (yield from campaign.experiments_left()) > 1:
             yield from campaign.learn()
     return (yield from campaign.conclude())

@@ -1,8 +1,10 @@
 """The closed-loop step experiment, and the wait for rest."""
 
+from itertools import pairwise
+
 import numpy as np
 
-from gateway.plans.brief import SETTLING_HOLDS, Brief
+from gateway.plans.brief import SETTLING_HOLDS, STAGGER_HOLDS, Brief
 from gateway.plans.requests import Mark, Move, Procedure, TrialTrippedError, Tune, Unwind, observe
 from gateway.tuning.route import Route
 from gateway.tuning.search.trials import Trial
@@ -35,6 +37,16 @@ def settle(brief: Brief) -> Procedure[Trace]:
     return trace
 
 
+def _safe_all_at_once(trace: Trace, brief: Brief) -> bool:
+    """Whether the PVs stay within limits if all steps come off together, by superposing their measured responses."""
+    windows = [trace.pv[start - 1 : stop] for start, stop in pairwise([*trace.events(), len(trace)])]
+    length = max(map(len, windows))
+    swing = sum(np.pad(pv - pv[0], ((0, length - len(pv)), (0, 0)), "edge") for pv in windows)
+    # A third more allows for nonlinearity.
+    path = trace.pv[-1] - np.array([1.0, 1.3])[:, None, None] * swing
+    return bool(np.all((brief.point.pv_limits[0] < path) & (path < brief.point.pv_limits[1])))
+
+
 def run_experiment(brief: Brief, settings: Settings, route: Route | None, purpose: str) -> Procedure[Trial]:
     """Runs the steps on the route's settings, takes them off, waits for rest, and puts the old settings back."""
     home = yield Mark()
@@ -42,14 +54,22 @@ def run_experiment(brief: Brief, settings: Settings, route: Route | None, purpos
     try:
         if route:
             yield Tune(route)
-        unstepped = yield Mark()
+            # A bumpless change freezes whatever swing the output had into the integral, like a small load step.
+            moment = max(brief.samples(brief.hold / 20), 3)
+            if not at_rest((yield from observe(moment))[-moment:], brief):
+                yield from settle(brief)
         trace = yield from observe()
         start = len(trace) - 1
+        marks = []
         for step in brief.experiment.steps:
             trace = yield from observe(start + 1 + brief.samples(step.at) - len(trace))
+            marks.append((yield Mark()))
             yield Move(step.loop, step.kind, step.size)
         trace = yield from observe(start + 1 + brief.samples(brief.experiment.duration) - len(trace))
-        yield Unwind(unstepped)
+        for mark in [] if _safe_all_at_once(trace[start:], brief) else marks[:0:-1]:
+            yield Unwind(mark)
+            yield from observe(brief.samples(STAGGER_HOLDS * brief.hold))
+        yield Unwind(marks[0])
         yield from settle(brief)
     except TrialTrippedError as trip:
         stop = len((yield from observe()))

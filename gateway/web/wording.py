@@ -36,7 +36,7 @@ def what_moves(plan: dict[str, Any]) -> list[str]:
             move = f"{amount(step['size'], loop['op_unit'], signed=True)} is added to the output"
         lines.append(f"{loop['name']}: {move}, {when} into each experiment.")
     if plan["steps"]:
-        lines.append("Each experiment ends with all its steps taken off together. Each tries different PI settings.")
+        lines.append("Each experiment runs on trial PI settings, and ends with its steps taken off again.")
     return lines
 
 

@@ -71,27 +71,34 @@ class Identifier:
     def first(self, trace: Trace, held_out: int, running: Settings) -> Estimate:
         """Fits the samples before `held_out`, validates on the rest, then fits them all."""
         fit = self._afresh(self._record(trace[:held_out]), running)
-        partial = Estimate(self._model(fit, trace.step), fit=fit)
-        return self.update(partial, trace, held_out, running)
+        record = self._record(trace)
+        errors = _errors(fit, record, held_out)
+        if max(errors) > START_AGAIN:
+            # The whole record may call for another structure. Its numbers are again fitted without the held-out part.
+            fit = self._afresh(record, running)
+            blind = fit.refitted(self._record(trace[:held_out]).bent(fit.bends), [0] * running.size)
+            errors = _errors(blind, record, held_out)
+        elif isinstance(fit, ElementFit) and (coupled := fit_coupled(record.bent(fit.bends), fit, fit)):
+            fit = _ranked([fit, coupled], record, fit.corners)[0] if self._credible(coupled, record, running) else fit
+        return self._refit(fit, record, errors, running)
 
     def update(self, old: Estimate, trace: Trace, unseen: int, running: Settings) -> Estimate:
         """Validates on the samples from `unseen` on, and fits again if they have something to teach."""
         assert old.fit
-        record = self._record(trace).bent(old.fit.bends)
-        errors = tuple(_error(record, row, parts, unseen) for row, parts in enumerate(old.fit.contributions(record)))
-        if old.peers and max(errors) < GOOD_ENOUGH:
-            return replace(old, errors=errors)
-        fit = old.fit
-        if not old.peers and max(errors) > START_AGAIN:
-            fit = self._afresh(record, running)
-        surprised = [int(error >= GOOD_ENOUGH) for error in errors]
-        record = record.bent(fit.bends)
+        record = self._record(trace)
+        errors = _errors(old.fit, record, unseen)
+        return (
+            replace(old, errors=errors) if max(errors) < GOOD_ENOUGH else self._refit(old.fit, record, errors, running)
+        )
+
+    def _refit(self, fit: Fit, record: Record, errors: tuple[float, ...], running: Settings) -> Estimate:
+        surprised, record = [int(error >= GOOD_ENOUGH) for error in errors], record.bent(fit.bends)
         if any(surprised):
             record = record.bent(best_bends(record, fit.terms, fit.corners, strict=True))
         if self._credible(refitted := fit.refitted(record, surprised), record, running):
             fit = refitted
         peers = fit.resampled(record.bent(fit.bends), PEERS, np.random.default_rng(self.seed))
-        model, *others = (self._model(each, trace.step) for each in (fit, *peers))
+        model, *others = (self._model(each, record.step) for each in (fit, *peers))
         return Estimate(model, tuple(others), errors, fit)
 
     def _afresh(self, record: Record, running: Settings) -> Fit:
@@ -147,6 +154,11 @@ def _ranked(fits: list[Fit], record: Record, corners: tuple[float, ...]) -> list
     prices = [[goal.price(misfit, THRIFT) for goal, misfit in zip(goals, each, strict=True)] for each in misfits]
     scores = (misfits / np.exp(np.log(prices).mean(axis=0))).sum(axis=1) + [fit.parameters for fit in fits]
     return [fits[k] for k in np.argsort(scores)]
+
+
+def _errors(fit: Fit, record: Record, unseen: int) -> tuple[float, ...]:
+    rows = enumerate(fit.contributions(record.bent(fit.bends)))
+    return tuple(_error(record, row, parts, unseen) for row, parts in rows)
 
 
 def _error(record: Record, row: int, contributions: Floats, unseen: int) -> float:

@@ -13,6 +13,8 @@ from gateway.tuning.model import Element
 
 GRID_POINTS = 128
 """The search ends on a grid this fine, just under the paper's relative accuracy of 1%."""
+IMBALANCE_PRICE = 16.0
+"""Noise variances that a load during the test must explain before it is believed."""
 INTEGRATING_BELOW = 0.05
 """A normalised delay L/(L+T) below this is treated as an integrator's."""
 
@@ -73,16 +75,23 @@ def fit_relay(inputs: Floats, outputs: Floats, step: float) -> RelayFit:
     # After the first crossing, the relay cannot switch again sooner than one delay.
     longest = float(np.diff(switches[1:]).min() if len(switches) > 2 else len(inputs) / 2) * step
     times = np.arange(len(inputs)) * step
+    # A curved valve makes the two relay levels act unequally, which is the same as a constant load during the test.
+    on = np.maximum.accumulate(inputs != 0).astype(float)
 
     @cache
     def candidate(ratio_index: int, delay_index: int) -> tuple[float, Fotd]:
         ratio, delay = ratio_index / GRID_POINTS, longest * max(delay_index, 0.5) / GRID_POINTS
         lag = delay * (1 - ratio) / ratio if ratio else math.inf
         free = np.exp(-times / max(lag, step)) if ratio else times
-        columns = np.column_stack([Fotd(1.0, lag, delay).response(inputs, step), np.ones(len(times)), free])
-        columns[:, 0] /= (scale := np.abs(columns[:, 0]).max() or 1.0)
-        weights = np.linalg.lstsq(columns, outputs)[0]
-        return float(np.sum((outputs - columns @ weights) ** 2)), Fotd(float(weights[0] / scale), lag, delay)
+        unit = Fotd(1.0, lag, delay)
+        columns = np.column_stack([unit.response(inputs, step), np.ones(len(times)), free, unit.response(on, step)])
+        columns /= (scales := np.abs(columns).max(axis=0) + 1e-300)
+        fits = []
+        for count, price in ((3, 1.0), (4, 1 + IMBALANCE_PRICE / len(times))):
+            weights = np.linalg.lstsq(columns[:, :count], outputs)[0]
+            fits.append((price * float(np.sum((outputs - columns[:, :count] @ weights) ** 2)), weights[0] / scales[0]))
+        loss, gain = min(fits)
+        return loss, Fotd(float(gain), lag, delay)
 
     def best_at(ratio_index: int) -> tuple[float, Fotd]:
         return candidate(ratio_index, _grid_minimum(lambda index: candidate(ratio_index, index)[0]))

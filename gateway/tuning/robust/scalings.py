@@ -115,7 +115,7 @@ def _factor(matrix: Complexes) -> float:
     return log_det
 
 
-@njit(cache=True, fastmath={"reassoc", "contract"})
+@njit(cache=True, fastmath={"reassoc", "contract"}, error_model="numpy")
 def _inverse(matrix: Complexes) -> Complexes:
     """The inverse of a positive definite matrix, which is overwritten."""
     _factor(matrix)
@@ -141,7 +141,7 @@ def log_slack(hull: Complexes, d: Floats, g: Floats, level: float) -> float:
     return total
 
 
-@njit(cache=True)
+@njit(cache=True, error_model="numpy")
 def _derivatives(hull: Complexes, d: Floats, g: Floats, level: float) -> tuple[Floats, Floats]:
     """The barrier's gradient and the convex part of its Hessian (lower triangle), in (D, G, level)."""
     n = len(d)
@@ -174,7 +174,7 @@ def _squared(value: complex) -> float:
     return value.real**2 + value.imag**2
 
 
-@njit(cache=True)
+@njit(cache=True, error_model="numpy")
 def _newton_step(gradient: Floats, hessian: Floats, real: NDArray[np.bool_]) -> Floats:
     """The step, which leaves g at zero on complex blocks; all zero if the Hessian is singular."""
     n = len(real)
@@ -198,7 +198,8 @@ def _newton_step(gradient: Floats, hessian: Floats, real: NDArray[np.bool_]) -> 
     return step
 
 
-@njit(cache=True)
+# A degenerate step comes out as NaN, which the line search rejects like any other bad step.
+@njit(cache=True, error_model="numpy")
 def improve(
     hull: Complexes,
     real: NDArray[np.bool_],

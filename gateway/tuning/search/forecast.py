@@ -1,7 +1,7 @@
 """What an experiment would show: the model's prediction, corrected by a Gaussian process of its past errors."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from sklearn.gaussian_process import GaussianProcessRegressor
@@ -37,18 +37,17 @@ class Predictor:
 
     def __init__(self, estimate: Estimate, scene: Scene, objective: Objective, dt: Floats) -> None:
         model, self._objective = estimate.model, objective
-        delays = [element.delay + dt[i] / 2 for i, j, element in model.entries() if i == j]
-        step = scene.sample * max(int(min([scene.hold / 40, *delays]) / 4 / scene.sample), 1)
+        own = [(element, dt[i]) for i, j, element in model.entries() if i == j]
+        times = [element.delay + period / 2 for element, period in own]
+        times += [element.den[-2] / element.den[-1] for element, _ in own if len(element.den) > 1 and element.den[-1]]
+        step = scene.sample * max(int(min([scene.hold / 40, *times]) / 4 / scene.sample), 1)
         self._steps = Simulation(model, scene.experiment, scene.point, step, estimate.bends)
-        # Taking all steps off at once may swing further than any one of them did.
-        undo = tuple(replace(each, at=0.0, size=-each.size) for each in scene.experiment.steps)
-        self._undo = Simulation(model, Experiment(undo, scene.hold / 2), scene.point, step)
         self._point = scene.point
 
     def __call__(self, settings: Settings) -> tuple[Floats, Floats]:
         """The metrics, and how much of the way to its nearer stop limit each PV goes."""
         trace, rest = self._steps.run(settings), self._point.pv
-        swings = np.vstack([trace.pv, self._undo.run(settings).pv + trace.sp[-1] - rest]).T.copy() - rest[:, None]
+        swings = trace.pv.T.copy() - rest[:, None]
         extremes = np.array([swings.min(axis=1), swings.max(axis=1)]) + np.outer([-4, 4], self._objective.noise)
         return self._objective.expect(trace, settings), np.max(extremes / (self._point.pv_limits - rest), axis=0)
 

@@ -1,7 +1,6 @@
 import json
 import pickle
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
 import pytest
@@ -11,58 +10,17 @@ from gateway.tuning.model import Element, Model
 from gateway.tuning.robust.certificate import Certificate, certify, largest_box
 from gateway.tuning.robust.margins import disk_margin
 from gateway.tuning.settings import Box, Settings
+from tests.support.boxes import check_random_box, corners, random_width_shares, share_of_stable_width
 from tests.support.plants import (
     OGUNNAIKE,
     WOOD_BERRY,
     lag,
     points_in,
-    random_model,
-    random_settings,
     scaled_box,
     spectral_radius,
 )
 
 DETUNED = Settings.of([0.2, -0.04], [0.015, -0.002], 0.5)
-
-
-def corners(box):
-    free = box.free_parameters()
-    for values in product(*((box.low[p], box.high[p]) for p in free)):
-        yield box.low.with_values(zip(free, values, strict=True))
-
-
-def random_outer_box(rng, model, settings, kind):
-    box = scaled_box(settings, rng.uniform(2, 10))
-    if kind == "dt":
-        return Box(box.low, replace(box.high, dt=settings.dt * rng.uniform(2, 20)))
-    if kind == "derivative":
-        return Box.around(box.low, box.high, replace(settings, kd=settings.kp * settings.dt * 10, tf=settings.dt))
-    if kind == "cross":
-        # Either sign, about the size that would decouple the plant.
-        sizes = np.abs(model.response(0.1j / settings.dt[:1])[0])
-        coupling = sizes / np.diag(sizes) - np.eye(model.size)
-        mixes = [np.eye(model.size) + sign * coupling for sign in (-1, 1)]
-        crossed = [replace(settings, kp=settings.kp @ mix, ki=settings.ki @ mix) for mix in mixes]
-        return Box.around(box.low, box.high, *crossed)
-    return box
-
-
-def check_random_box(seed):
-    """Takes a box to the edge of what can be certified and looks inside. False if there was no such box."""
-    rng = np.random.default_rng(seed)
-    model = random_model(rng, rng.integers(1, 4))
-    settings, margin = random_settings(rng, model), rng.choice([0, 0, 0.3])
-    outer = random_outer_box(rng, model, settings, ["gains", "dt", "derivative", "cross"][seed % 4])
-    certificate = largest_box(model, settings, outer, margin)
-    if certificate is None:
-        assert disk_margin(model, settings) <= 1.02 * margin, seed
-        return False
-    assert certificate.recheck(), seed
-    for index, point in enumerate(points_in(certificate.box, rng, 24)):
-        assert spectral_radius(model, point) < 1, seed
-        if margin and index % 6 == 0:
-            assert disk_margin(model, point) >= margin, seed
-    return True
 
 
 def test_no_certified_box_holds_an_unstable_setting():
@@ -77,32 +35,13 @@ def test_no_box_of_500_holds_an_unstable_setting():
         certified, seed = certified + check_random_box(1000 + seed), seed + 1
 
 
-def share_of_stable_width(model, settings):
-    """The certified width of kp over that of the widest box of the same family with stable corners."""
-
-    def excess(factor):
-        return max(spectral_radius(model, corner) for corner in corners(scaled_box(settings, factor))) - 1
-
-    factor = brentq(excess, 1, 30, rtol=0.005) if excess(30) > 0 else 30
-    box = largest_box(model, settings, scaled_box(settings, 30), 0).box
-    return (box.high.kp - box.low.kp)[0, 0] / abs(settings.kp[0, 0] * (factor - 1 / factor))
-
-
 def test_certified_box_is_most_of_the_stable_one():
     assert 0.7 <= share_of_stable_width(WOOD_BERRY, DETUNED) <= 1.01
 
 
 @pytest.mark.slow
 def test_random_certified_boxes_are_most_of_the_stable_ones():
-    shares = []
-    for seed in range(100):
-        rng = np.random.default_rng(seed)
-        model = random_model(rng, rng.integers(1, 4))
-        settings = random_settings(rng, model)
-        if spectral_radius(model, settings) < 1:
-            shares.append(share_of_stable_width(model, settings))
-    print(f"{len(shares)} plants; least, tenth percentile, median:", np.percentile(shares, [0, 10, 50]))
-    assert np.percentile(shares, 10) >= 0.7
+    assert np.percentile(random_width_shares(100), 10) >= 0.7
 
 
 @pytest.mark.parametrize("tight", [False, True])
