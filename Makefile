@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test lint acceptance
+.PHONY: demo test lint acceptance interop chaos
 
 demo: .venv/.installed
 	$(BIN)/tunegate demo --unattended $(ARGS)
@@ -18,6 +18,13 @@ lint: .venv/.installed-dev
 
 acceptance: .venv/.installed-dev
 	$(BIN)/pytest -q -n 2 -m slow
+
+interop: .venv/.installed-dev
+	for setup in tests/interop/*/setup.sh; do bash $$setup || exit 1; done
+	$(BIN)/pytest -q -n 2 -m interop
+
+chaos: .venv/.installed-dev
+	$(BIN)/python -m tests.chaos $(ARGS)
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -32,8 +32,8 @@ def _free(port: int) -> int:
 
 def stage_site(site: Site, path: Path, *, own_simulator: bool) -> int:
     """Writes the site as this demo runs it, on ports that are free. Returns the daemon's port."""
-    data: dict[str, Any] = site.model_dump(mode="json", by_alias=True, exclude_none=True)
-    data["server"]["port"] = _free(site.server.port)
+    data: dict[str, Any] = site.model_dump(mode="json", by_alias=True, exclude_unset=True, exclude_none=True)
+    data.setdefault("server", {})["port"] = _free(site.server.port)
     for connection in data["connection"].values() if own_simulator else ():
         if "port" in connection:
             connection["port"] = _free(connection["port"])

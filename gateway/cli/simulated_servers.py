@@ -4,7 +4,10 @@ from collections.abc import Callable, Mapping
 from contextlib import AbstractAsyncContextManager
 from typing import Any
 
-from gateway.site.connections import Connection, ModbusConnection, OpcUaConnection, Tag
+from gateway.site.connections import Connection
+from gateway.site.modbus import ModbusConnection
+from gateway.site.opcua import OpcUaConnection
+from gateway.site.tags import Tag
 from plants_sim.errors import SetupError
 from plants_sim.points import Point
 

@@ -7,9 +7,9 @@ from gateway.cli.memory_port import MemoryPort
 from gateway.cli.simulated_servers import build_server
 from gateway.cli.simulated_units import build_unit
 from gateway.links.port import Port
-from gateway.site.connections import Tag
 from gateway.site.loading import InputError
 from gateway.site.schema import Site
+from gateway.site.tags import Tag
 from plants_sim.errors import SetupError
 from plants_sim.points import Point
 from plants_sim.unit import SimulatedUnit

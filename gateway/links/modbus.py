@@ -12,7 +12,8 @@ from gateway.links.modbus_codec import Field, Span, plan_reads
 from gateway.links.network import NetworkPort
 from gateway.links.numbers import unusable
 from gateway.links.port import LinkError, Reading, WriteRefusedError
-from gateway.site.connections import BIT_AREAS, ModbusConnection, Tag
+from gateway.site.modbus import BIT_AREAS, ModbusConnection
+from gateway.site.tags import Tag
 from gateway.tuning.rounding import Rounding
 
 REFUSALS = {1: "illegal function", 2: "illegal data address", 3: "illegal data value", 6: "device busy"}

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from gateway.links.numbers import RawNumber
 from gateway.links.port import Reading
-from gateway.site.connections import BIT_AREAS, STRUCT_CODES, Area, ModbusConnection, Tag
+from gateway.site.modbus import BIT_AREAS, STRUCT_CODES, ModbusConnection
+from gateway.site.tags import Area, Tag
 
 MAX_REGISTERS_PER_READ = 125
 

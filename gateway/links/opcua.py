@@ -14,7 +14,8 @@ from gateway.links.network import NetworkPort
 from gateway.links.numbers import unusable
 from gateway.links.opcua_nodes import Node, NodeReader
 from gateway.links.port import LinkError, Reading, WriteRefusedError
-from gateway.site.connections import OpcUaConnection, Tag
+from gateway.site.opcua import OpcUaConnection
+from gateway.site.tags import Tag
 from gateway.tuning.rounding import Rounding
 
 SESSION_SECONDS = 30.0

@@ -8,7 +8,8 @@ from asyncua import Client, ua
 
 from gateway.links.numbers import RawNumber, unusable
 from gateway.links.port import LinkError, Reading
-from gateway.site.connections import OpcUaConnection, Tag
+from gateway.site.opcua import OpcUaConnection
+from gateway.site.tags import Tag
 
 RAW_TYPES = {
     ua.VariantType.Boolean: "bool",

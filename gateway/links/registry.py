@@ -4,7 +4,8 @@ import pkgutil
 from collections.abc import Mapping
 
 from gateway.links.port import Port
-from gateway.site.connections import Connection, Tag
+from gateway.site.connections import Connection
+from gateway.site.tags import Tag
 
 # By name, so that only the library of a protocol in use is imported.
 PORTS = {

@@ -8,8 +8,11 @@ from gateway.site.base import SECONDS, Table, Whole
 from gateway.tuning.forms import Form, Structure
 
 BlockTime = Literal["ms", "s", "min", "h"]
-Action = Literal["signed", "reverse", "direct"]
-"""signed: the gain carries the sign. reverse: the output falls when the PV rises. direct: it rises."""
+Action = Literal["signed", "inverted", "reverse", "direct"]
+"""With a positive gain, the output falls as the PV rises (reverse) or rises with it (direct).
+
+signed and inverted are the same two for blocks that also take negative gains.
+"""
 
 
 class BlockForm(Table):
@@ -43,6 +46,6 @@ class BlockForm(Table):
             repeats=self.reset == "repeats",
             reset_unit=self.length(None, site_unit),
             derivative_unit=self.length(self.derivative_unit, site_unit),
-            scale=scale[self.scaling] * (-1 if action == "direct" else 1),
-            signed=action == "signed",
+            scale=scale[self.scaling] * (-1 if action in ("direct", "inverted") else 1),
+            signed=action in ("signed", "inverted"),
         )

@@ -17,7 +17,7 @@ from gateway.site.base import (
     Table,
 )
 from gateway.site.blocks import Action, BlockForm
-from gateway.site.connections import Tag
+from gateway.site.tags import Tag
 
 
 class GainTags(Table):

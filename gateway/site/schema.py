@@ -7,9 +7,10 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from gateway.site.base import Duration, Flag, Name, NonNegative, Seconds, Table, TimeUnit, Whole
-from gateway.site.connections import Connection, Tag
+from gateway.site.connections import Connection
 from gateway.site.loops import Loop
 from gateway.site.simulator import Simulator
+from gateway.site.tags import Tag
 
 SITE_VERSION = 1
 Budget = Annotated[Whole, Field(ge=1, le=500)]
@@ -45,12 +46,24 @@ class Guards(Table):
     """How long a PV may repeat one value while its output moves; judged from its noise by default."""
     max_trips: Annotated[Whole, Field(ge=0)] = 2
     """Tripped trials that a session survives."""
+    watchdog_timeout: Seconds = 10.0
+    """As programmed in the controller."""
     allow_manual_without_watchdog: Flag = False
 
 
 class UnitTags(Table):
     interlock: Tag | None = None
     """Any value but 0 stops a session."""
+    heartbeat: Tag | None = None
+    """The gateway keeps this counter moving while it holds the unit."""
+    owner: Tag | None = None
+    """0 when the unit is free. A gateway's token here arms the controller's watchdog, and keeps other gateways out."""
+
+    @model_validator(mode="after")
+    def _whole_handshake(self) -> Self:
+        if (self.heartbeat is None) != (self.owner is None):
+            raise ValueError("the watchdog needs both heartbeat and owner")
+        return self
 
 
 class Unit(Table):
@@ -99,7 +112,7 @@ class Unit(Table):
 
     def written_signals(self) -> set[str]:
         """Those that every session may write. Outputs and modes are written only in relay tests."""
-        roles = (".gain", ".reset", ".weight", ".period", ".load", ".mode_target")
+        roles = (".gain", ".reset", ".weight", ".period", ".load", ".mode_target", ".heartbeat", ".owner")
         stepped = {self.signal(i, "sp") for i, loop in enumerate(self.loops) if loop.setpoint_step}
         return stepped | {signal for signal in self.signals() if signal.endswith(roles)}
 

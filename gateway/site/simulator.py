@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from gateway.site.base import Duration, Flag, Instant, Name, NonNegative, Number, Table, Whole
-from gateway.site.connections import Tag
+from gateway.site.tags import Tag
 
 Gains = tuple[Number, ...] | tuple[tuple[Number, ...], ...]
 """One value for each loop, or the whole matrix."""

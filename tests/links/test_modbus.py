@@ -8,7 +8,8 @@ import pytest
 
 from gateway.links.port import LinkError, WriteRefusedError
 from gateway.links.registry import open_port
-from gateway.site.connections import ModbusConnection, Tag
+from gateway.site.modbus import ModbusConnection
+from gateway.site.tags import Tag
 from tests.support.sites import free_port
 
 TAGS = {name: Tag(address=at, type="int16") for at, name in enumerate("abc")} | {"wide": Tag(address=9)}

@@ -3,7 +3,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gateway.links.modbus_codec import Field, plan_reads
-from gateway.site.connections import STRUCT_CODES, ModbusConnection, Tag
+from gateway.site.modbus import STRUCT_CODES, ModbusConnection
+from gateway.site.tags import Tag
 from plants_sim.servers.registers import Layout
 
 

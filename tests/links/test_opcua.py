@@ -10,7 +10,8 @@ from asyncua.client.ua_client import UaClient
 from gateway.links import opcua
 from gateway.links.port import LinkError, WriteRefusedError
 from gateway.links.registry import open_port
-from gateway.site.connections import OpcUaConnection, Tag
+from gateway.site.opcua import OpcUaConnection
+from gateway.site.tags import Tag
 from tests.support.sites import free_port
 
 in_module_loop = pytest.mark.asyncio(loop_scope="module")
