@@ -14,6 +14,7 @@ from plants_sim.errors import RefusedError, SetupError
 from plants_sim.plants.base import Plant
 from plants_sim.points import Point, PointKey
 from plants_sim.timing import SECONDS, in_scans
+from plants_sim.watchdog import Watchdog
 
 SIMULATOR_IDENTITY = 7468.0
 SHORTEST_SLEEP = 0.005
@@ -32,6 +33,8 @@ class UnitSetup:
     seed: int = 0
     noise: Sequence[float] | None = None
     """Replaces the plant's own."""
+    watchdog: float | None = None
+    """Its time-out, in seconds of wall time."""
 
 
 class SimulatedUnit:
@@ -64,11 +67,22 @@ class SimulatedUnit:
         }
         for row, loop in enumerate(setup.loops):
             self._add_block(row, loop)
+        self._watchdog = Watchdog(self.points, setup.watchdog) if setup.watchdog else None
+        if watchdog := self._watchdog:
+            self.points = {key: watchdog.checking(point) for key, point in (self.points | watchdog.points).items()}
         # Lets no time pass, but compiles now what would otherwise make the first client time out.
         measured = plant.advance(self._controller.applied, 0)
         self._controller.execute(0, measured, self._random.standard_normal(len(measured)) * self._noise)
 
+    def operate(self, key: PointKey, value: float) -> None:
+        """A change at the controller's own faceplate, which the watchdog will not undo."""
+        self.points[key].write(value)
+        if self._watchdog:
+            self._watchdog.keep(key)
+
     def advance(self, scans: int) -> None:
+        if self._watchdog:
+            self._watchdog.check()
         controller, done = self._controller, 0
         # Drawn for every scan, so that one seed gives the same noise whatever the settings.
         noise = self._random.standard_normal((scans, len(self._noise))) * self._noise

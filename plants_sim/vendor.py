@@ -68,7 +68,7 @@ class VendorForm:
         """Output units for each unit of setpoint − measurement, at a block gain of 1."""
         error = 100 / self.pv_span if self.scaling == "span" else 1.0
         output = 1.0 if self.scaling == "engineering" else self.op_span / 100
-        return error * output * (-1 if self.action == "direct" else 1)
+        return error * output * (-1 if self.action in ("direct", "inverted") else 1)
 
     def _band_or_gain(self, value: float) -> float:
         if self.proportional == "gain":
@@ -83,6 +83,6 @@ class VendorForm:
 
     def _check(self, shown: Mapping[str, float]) -> None:
         for role, value in shown.items():
-            signed = self.action == "signed" and (role == "gain" or self.structure == "parallel")
+            signed = self.action in ("signed", "inverted") and (role == "gain" or self.structure == "parallel")
             if value < 0 and not signed:
                 raise RefusedError(f"a {self.action}-acting block in {self.structure} form has no negative {role}")

@@ -27,7 +27,8 @@ def build_unit(unit: Unit, simulator: Simulator, time_unit: str, seed: int) -> S
     )
     gains = np.stack([_matrix(simulator, key, size) for key in ("kp", "ki", "kd")], axis=-1)
     loops = [_loop(unit, simulator, row, gains[row], time_unit) for row in range(size)]
-    setup = UnitSetup(loops, unit.scan_time, unit.sample, time_unit, simulator.paced, seed, simulator.noise)
+    watchdog = unit.guards.watchdog_timeout if unit.tags.owner else None
+    setup = UnitSetup(loops, unit.scan_time, unit.sample, time_unit, simulator.paced, seed, simulator.noise, watchdog)
     return SimulatedUnit(plant, setup)
 
 

@@ -11,7 +11,7 @@ from gateway.site.loading import InputError
 from gateway.site.schema import Site
 from gateway.site.tags import Tag
 from plants_sim.errors import SetupError
-from plants_sim.points import Point
+from plants_sim.points import Point, PointKey
 from plants_sim.unit import SimulatedUnit
 
 
@@ -22,6 +22,7 @@ class SimulatedSite:
         self._site = site
         self._units: list[SimulatedUnit] = []
         self._points: dict[str, Point] = {}
+        self._homes: dict[str, tuple[SimulatedUnit, PointKey]] = {}
         for unit in site.units:
             if unit.simulator is None:
                 continue
@@ -32,6 +33,7 @@ class SimulatedSite:
                 raise InputError(f"unit[{unit.name}].simulator: {error}") from error
             points = {unit.signal(key.row, key.role, key.col): each for key, each in simulated.points.items()}
             self._points |= {signal: points[signal] for signal in unit.signals()}
+            self._homes |= {unit.signal(key.row, key.role, key.col): (simulated, key) for key in simulated.points}
             self._units.append(simulated)
         if not self._units:
             raise InputError(f"site {site.name!r} has no [unit.simulator], so there is nothing to simulate")
@@ -41,7 +43,8 @@ class SimulatedSite:
 
     def write(self, signal: str, value: float) -> None:
         """Act as an operator at the controller. Raises plants_sim.errors.RefusedError."""
-        self._points[signal].write(value)
+        unit, key = self._homes[signal]
+        unit.operate(key, value)
 
     def port(self) -> Port:
         """A new port, not yet connected. Free-running units move only while the site is served."""

@@ -22,10 +22,11 @@ def free_port():
             return port
 
 
-def small_site(loops=1, *, protocol="opcua", paced=True, mode="auto", noise=0.01, seed=0, **tuning):
+def small_site(loops=1, *, protocol="opcua", paced=True, mode="auto", noise=0.01, seed=0, watchdog=None, **tuning):
     """The TOML data of unit `rig`, with loop `flow` and, as the second, `heat`, whose gain is negative.
 
-    Both rest at pv 50 and op 40 under sluggish settings. Further keywords go to [unit.tuning].
+    Both rest at pv 50 and op 40 under sluggish settings. `watchdog` is a time-out in seconds.
+    Further keywords go to [unit.tuning].
     """
     names, addresses = LOOPS[:loops], itertools.count(0, 2)
 
@@ -72,6 +73,9 @@ def small_site(loops=1, *, protocol="opcua", paced=True, mode="auto", noise=0.01
             "tags": {"step": tag("step"), "identity": tag("identity")},
         },
     }
+    if watchdog:
+        unit["tags"] |= {"heartbeat": tag("heartbeat"), "owner": tag("owner")}
+        unit["guards"] = {"watchdog_timeout": watchdog}
     return {
         "version": 1,
         "name": "small",

@@ -1,0 +1,71 @@
+"""The controller's side of the handshake: it puts the unit back when a gateway's heartbeat stops."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import replace
+
+from plants_sim.errors import RefusedError
+from plants_sim.points import Point, PointKey
+
+HIGHEST_TOKEN = 29999
+SAVED_ROLES = ("gain", "reset", "derivative", "weight", "period", "sp", "load", "mode_target", "op")
+"""In the order of their return: a loop takes an output only once it is in manual."""
+
+
+class Watchdog:
+    """`timeout` is in seconds of wall time, however plant time passes."""
+
+    def __init__(self, blocks: Mapping[PointKey, Point], timeout: float) -> None:
+        self._blocks, self._timeout = blocks, timeout
+        self._owner = self._heartbeat = self._last_beat = 0.0
+        self._saved: dict[PointKey, float] = {}
+        self.points = {
+            PointKey("owner"): Point(lambda: self._owner, self._set_owner, whole=True),
+            PointKey("heartbeat"): Point(lambda: self._heartbeat, self._beat, whole=True),
+        }
+
+    def check(self) -> None:
+        if self._owner and time.monotonic() - self._last_beat >= self._timeout:
+            self._owner = 0.0
+            for key, value in self._saved.items():
+                try:
+                    self._blocks[key].write(value)
+                except RefusedError:
+                    # A loop in auto sets its own output.
+                    if key.role != "op":
+                        raise
+
+    def checking(self, point: Point) -> Point:
+        """A paced unit has no scans of its own, so each access looks at the timer first."""
+
+        def read() -> float:
+            self.check()
+            return point.read()
+
+        def store(value: float) -> None:
+            self.check()
+            point.write(value)
+
+        return replace(point, read=read, store=store if point.store else None)
+
+    def keep(self, key: PointKey) -> None:
+        """Call after the operator has changed this point. A mode and an output are kept together."""
+        together = key.role in ("mode", "mode_target", "op")
+        for each in (key._replace(role="mode_target"), key._replace(role="op")) if together else (key,):
+            if each in self._saved:
+                self._saved[each] = self._blocks[each].read()
+
+    def _set_owner(self, token: float) -> None:
+        if not 0 <= token <= HIGHEST_TOKEN:
+            raise RefusedError(f"the owner is 0, or a token from 1 to {HIGHEST_TOKEN}")
+        if token and self._owner not in (0, token):
+            raise RefusedError("another gateway holds the unit")
+        if token and not self._owner:
+            keys = [key for role in SAVED_ROLES for key in self._blocks if key.role == role]
+            self._saved = {key: self._blocks[key].read() for key in keys}
+            self._last_beat = time.monotonic()
+        self._owner = token
+
+    def _beat(self, count: float) -> None:
+        if count != self._heartbeat:
+            self._heartbeat, self._last_beat = count, time.monotonic()
