@@ -1,7 +1,6 @@
 """The port for OPC UA."""
 
 import asyncio
-import logging
 import time
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -13,6 +12,7 @@ from asyncua.client.ua_client import UaClientState
 from gateway.links.network import NetworkPort
 from gateway.links.numbers import unusable
 from gateway.links.opcua_nodes import Node, NodeReader
+from gateway.links.opcua_security import new_client, open_session
 from gateway.links.port import LinkError, Reading, WriteRefusedError
 from gateway.site.opcua import OpcUaConnection
 from gateway.site.tags import Tag
@@ -38,8 +38,6 @@ REFUSALS = {
     "BadWriteNotSupported",
 }
 """After these a write has certainly not been applied. Any other failure leaves its outcome unknown."""
-
-logging.getLogger("asyncua").setLevel(logging.CRITICAL + 1)
 
 
 class OpcUaPort(NetworkPort):
@@ -81,16 +79,13 @@ class OpcUaPort(NetworkPort):
         return self._nodes[signal].number.rounding() if signal in self._nodes else Rounding()
 
     async def _open(self) -> None:
-        if not self._connection.insecure:
-            raise LinkError("this connection would not be encrypted; set insecure = true to allow that")
         timeout = self._connection.timeout
         # Always a new client: asyncua's own reconnection keeps node ids that may now mean other nodes.
-        self._client = Client(self._connection.url, timeout=timeout, watchdog_intervall=timeout)
-        self._client.name = self._client.description = "tunegate"
+        self._client = new_client(self._connection.url, timeout)
         self._client.session_timeout = round(1000 * max(SESSION_SECONDS, 3 * timeout))
         self._reader = NodeReader(self._client, self._connection)
         self._is_open = True
-        await self._client.connect()
+        await open_session(self._client, self._connection)
         await self._resolve()
 
     async def _shut(self) -> None:

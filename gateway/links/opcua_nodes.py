@@ -36,9 +36,9 @@ class Node:
     number: RawNumber
 
     def reading(self, data: ua.DataValue) -> Reading:
-        if problem := _bad_status(data):
+        if problem := bad_status(data):
             return unusable(problem)
-        raw = _content(data)
+        raw = content(data)
         return self.number.reading(raw) if isinstance(raw, int | float) else unusable("holds no single number")
 
 
@@ -69,10 +69,13 @@ class NodeReader:
             values += results
         return values
 
+    async def namespaces(self) -> list[str]:
+        return await self._value(NAMESPACES) or []
+
     async def resolve(self, tags: Mapping[str, Tag]) -> tuple[dict[str, Node], dict[str, str]]:
         """The nodes that can be used, and what is wrong with the others, both by signal."""
         self._limit = min(self._limit, await self._value(READ_LIMIT) or self._limit)
-        namespaces = await self._value(NAMESPACES) or []
+        namespaces = await self.namespaces()
         ids, nodes, problems = {}, {}, {}
         for signal, tag in tags.items():
             namespace, identifier = self._connection.locate(tag)
@@ -85,23 +88,23 @@ class NodeReader:
         values = await self.read(self.prepare(ids.values()))
         for (signal, node_id), declared, data in zip(ids.items(), types, values, strict=True):
             # Enumerations and other derived types travel as a built-in one, which the value shows.
-            kind = DECLARED_TYPES.get(_content(declared), (data.Value or ua.Variant()).VariantType)
+            kind = DECLARED_TYPES.get(content(declared), (data.Value or ua.Variant()).VariantType)
             if kind in RAW_TYPES:
                 tag = tags[signal]
                 nodes[signal] = Node(node_id, kind, RawNumber(RAW_TYPES[kind], tag.scale, tag.offset))
             else:
-                problems[signal] = _bad_status(data) or f"holds a {kind.name}, not a number"
+                problems[signal] = bad_status(data) or f"holds a {kind.name}, not a number"
         return nodes, problems
 
     async def _value(self, node_id: ua.NodeId) -> Any:
         (data,) = await self.read(self.prepare([node_id]))
-        return _content(data)
+        return content(data)
 
 
-def _content(data: ua.DataValue) -> Any:
+def content(data: ua.DataValue) -> Any:
     return data.Value.Value if data.Value else None
 
 
-def _bad_status(data: ua.DataValue) -> str | None:
+def bad_status(data: ua.DataValue) -> str | None:
     status = data.StatusCode
     return None if status is None or status.is_good() else f"has status {status.name}"

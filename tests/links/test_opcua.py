@@ -19,7 +19,9 @@ VALUES = {"Int16": 1, "Boolean": False, "Float": 1.0, "Double": 1.0, "String": "
 
 
 def connection(**keys):
-    return OpcUaConnection(**{"protocol": "opcua", "url": f"opc.tcp://127.0.0.1:{free_port()}"} | keys)
+    return OpcUaConnection(
+        **{"protocol": "opcua", "insecure": True, "url": f"opc.tcp://127.0.0.1:{free_port()}"} | keys
+    )
 
 
 async def add(server, name, value, kind="Double", uri="urn:plc"):
@@ -47,7 +49,7 @@ async def connect(server):
 
     async def connect(*names, uri="urn:plc", **keys):
         tags = {name: Tag(node=f"nsu={uri};s={name}") for name in names}
-        ports.append(open_port(connection(url=server.endpoint.geturl(), insecure=True, **keys), tags))
+        ports.append(open_port(connection(url=server.endpoint.geturl(), **keys), tags))
         await ports[-1].connect()
         return ports[-1]
 
@@ -169,14 +171,13 @@ async def test_a_dropped_connection_is_a_link_error(server, connect):
     assert not port.connected
 
 
-@in_module_loop
-async def test_an_insecure_connection_has_to_be_asked_for(server):
-    with pytest.raises(LinkError, match="insecure = true"):
-        await open_port(connection(url=server.endpoint.geturl()), {}).connect()
+def test_an_insecure_connection_has_to_be_asked_for():
+    with pytest.raises(ValueError, match="insecure = true"):
+        connection(insecure=False)
 
 
 async def test_a_dead_server_is_named():
-    dead = connection(insecure=True)
+    dead = connection()
     with pytest.raises(LinkError, match=dead.url):
         await open_port(dead, {}).connect()
 
