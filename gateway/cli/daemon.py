@@ -2,6 +2,7 @@
 
 import asyncio
 import socket
+import tempfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from ipaddress import ip_address
@@ -55,7 +56,7 @@ def _sole_owner(state: Path) -> Iterator[None]:
 
 async def run_daemon(site: Site, state: Path, stop: asyncio.Event) -> None:
     with closing(Store(state)) as store, _sole_owner(state):
-        gateway = Gateway(site, store, ports_for(site), ProcessWorker)
+        gateway = Gateway(site, store, ports_for(site), ProcessWorker, Path(tempfile.gettempdir()))
         gateway.recover()
         monitor = asyncio.create_task(watch_links(gateway))
         try:

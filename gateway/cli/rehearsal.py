@@ -24,7 +24,11 @@ def for_rehearsal(site: Site, unit_name: str | None) -> Site:
     unit = units[0]
     assert unit.simulator
     paced = unit.simulator.model_copy(update={"paced": True})
-    return site.model_copy(update={"units": (unit.model_copy(update={"simulator": paced}),)})
+    # Computing in line would starve the heartbeat, and here no plant needs a watchdog.
+    tags = unit.tags.model_copy(update={"heartbeat": None, "owner": None})
+    guards = unit.guards.model_copy(update={"allow_manual_without_watchdog": True})
+    unit = unit.model_copy(update={"simulator": paced, "tags": tags, "guards": guards})
+    return site.model_copy(update={"units": (unit,)})
 
 
 async def rehearse(

@@ -70,7 +70,7 @@ def _loop(unit: Unit, simulator: Simulator, row: int, gains: Floats, time_unit: 
             action=loop.action,
             pv_span=pv_high - pv_low,
             op_span=op_high - op_low,
-            **loop.form.model_dump(),
+            **loop.form.model_dump(exclude={"preset"}),
         )
         return GainSetup(form, *gains[col].tolist())
 

@@ -12,6 +12,7 @@ import structlog
 
 from gateway.engine.briefing import brief_for
 from gateway.engine.errors import AbortError, RefusedError, TripError
+from gateway.engine.handshake import Handshake
 from gateway.engine.journal import Journal
 from gateway.engine.ledger import Change
 from gateway.engine.preflight import differences, preflight
@@ -42,6 +43,7 @@ class Job:
     def __init__(self, wiring: Wiring, journal: Journal, grant: Grant | None = None) -> None:
         self.wiring, self.journal = wiring, journal
         self.writer = Writer(wiring, journal, grant)
+        self.handshake = Handshake(self.writer)
         self.stop = asyncio.Event()
         self.stop_reason = "the session was stopped"
         self.alarm: str | None = None
@@ -63,7 +65,7 @@ class Job:
             self._give_up("error", f"internal error: {error!r}")
         self.phase = "restoring"
         self._before_restore()
-        await restore(self.writer, self._raise_alarm)
+        await restore(self.writer, self.handshake, self._raise_alarm)
         await self._come_to_rest(ending or AFTER_UNDO[self.journal.state])
 
     async def _work(self) -> State:
@@ -120,12 +122,13 @@ class ExperimentJob(Job):
         worker = self._workers()
         try:
             self.phase = "preflight"
-            found = await preflight(self.writer, self.watch)
+            found = await preflight(self.writer, self.watch, self.handshake)
             result |= {"noise": found.noise.tolist(), "link_delay": found.link_delay}
             brief = brief_for(self.wiring, journal.plan, found.rest, found.noise, found.link_delay, self._tripped())
             runner = Runner(self.writer, self.watch, worker, found.rest, self._announce)
             findings = await runner.run(METHODS[journal.plan["method"]].plan(brief))
             changes = await runner.changes_for(findings.proposal)
+            result["notes"] += runner.form_notes()
         finally:
             worker.close()
         routes = [action.route for action in findings.proposal if isinstance(action, Tune)]
@@ -188,10 +191,14 @@ class ChangeJob(Job):
         writer, self.phase = self.writer, "writing"
         await writer.start_clock()
         writer.expected = {change.signal: change.old for change in reversed(self._changes)}
+        await self.handshake.claim()
         for change in self._changes:
             await self._confirm()
             await writer.change(change.signal, change.new)
         await writer.clock.wait_scan()
+        await self._confirm()
+        # Were the watchdog still armed when the change counts as made, a crash would undo it unrecorded.
+        await self.handshake.release()
         await self._confirm()
         self.journal.ledger.changes.clear()
         self.journal.ledger.unsettled.clear()

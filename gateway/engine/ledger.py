@@ -18,17 +18,20 @@ class Ledger:
     """Written, but not yet seen to survive a scan: whatever these hold is the gateway's doing."""
     foreign: set[str] = field(default_factory=set)
     """Changed by someone else, and therefore left alone."""
+    token: int = 0
+    """What the gateway may have put in the unit's owner tag."""
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Self:
         changes = [Change(**each) for each in data.get("changes", ())]
-        return cls(changes, set(data.get("unsettled", ())), set(data.get("foreign", ())))
+        return cls(changes, set(data.get("unsettled", ())), set(data.get("foreign", ())), data.get("token", 0))
 
     def to_json(self) -> dict[str, Any]:
         return {
             "changes": [asdict(change) for change in self.changes],
             "unsettled": sorted(self.unsettled),
             "foreign": sorted(self.foreign),
+            "token": self.token,
         }
 
     def values_of(self, signal: str) -> list[float]:

@@ -21,6 +21,7 @@ from gateway.site.schema import Budget
 from gateway.store.database import now, stamp
 from gateway.store.sessions import digest
 from gateway.tuning.blocks import Slot
+from gateway.tuning.experiment import Step
 from gateway.tuning.forms import FormError, Gains
 from gateway.tuning.settings import GAINS, Box, Parameter
 
@@ -57,12 +58,14 @@ def draft_plan(wiring: Wiring, values: Values, options: Options, requested_by: s
     method, running, auto = METHODS[name], wiring.settings(values), wiring.in_auto(values)
     relayed = [i for i in wiring.loops if not auto[i] or (method.opens_loops and all(auto))]
     experiment = experiment_of(unit)
+    # Before a loop in auto is relay-tested, one setpoint step checks its form.
+    probes = tuple(s for s in experiment.steps if s.kind == "setpoint" and s.loop in relayed and auto[s.loop])
     steps = experiment.steps if method.experiments else ()
     if method.experiments and not steps:
         raise InputError(f"unit {unit.name}: method {name} needs a setpoint_step or a load_step on some loop")
     limits = limits_of(unit, running)
     ranges = _tuning_ranges(wiring, values, Box.around(running, limits.low, limits.high))
-    ranges |= _step_ranges(wiring, values) if steps else {}
+    ranges |= _step_ranges(wiring, values, steps or probes)
     ranges |= _relay_ranges(wiring, values, relayed)
     expected, longest = _durations(wiring, method, budget, len(relayed))
     return {
@@ -89,13 +92,15 @@ def draft_plan(wiring: Wiring, values: Values, options: Options, requested_by: s
         "start": {signal: values[signal] for signal in wiring.held},
         "loops": [_describe_loop(wiring, i, auto[i], i in relayed) for i in wiring.loops],
         "steps": [asdict(step) for step in steps],
+        "probes": [asdict(step) for step in probes],
         "experiment_time": experiment.duration,
         "writes": [
             {"signal": signal, "tag": wiring.address(signal), "now": values[signal], "low": low, "high": high}
             for signal, (low, high) in ranges.items()
         ],
         "interlock": wiring.address(wiring.interlock) if wiring.interlock in wiring.tags else None,
-        "warnings": _manual_warnings(wiring, [i for i in relayed if auto[i]]),
+        "watchdog": _describe_watchdog(wiring),
+        "warnings": _watchdog_warnings(wiring, [i for i in relayed if auto[i]]),
     }
 
 
@@ -124,7 +129,7 @@ def _durations(wiring: Wiring, method: Method, budget: int, relay_tests: int) ->
     experiment = experiment_of(unit)
     runs, length = budget * method.experiments, experiment.duration
     expected = runs * (length + unit.hold) + (relay_tests + 0.5) * unit.hold
-    waits = PREFLIGHT_HOLDS + relay_tests * (RELAY_HOLDS + SETTLING_HOLDS + 1)
+    waits = PREFLIGHT_HOLDS + relay_tests * (RELAY_HOLDS + 2 * SETTLING_HOLDS + 1)
     waits += runs * (SETTLING_HOLDS + STAGGER_HOLDS * len(experiment.steps))
     # On the wall clock, computing and writing take plant time too.
     computing = 0 if unit.paced else (runs + relay_tests + 1) * 120 / wiring.seconds
@@ -158,9 +163,9 @@ def _extremes(reach: Box, gain: Parameter) -> set[float]:
     return {low, high} | ({1e-6 * low, 1e-6 * high} if low <= 0 <= high else set())
 
 
-def _step_ranges(wiring: Wiring, values: Values) -> Ranges:
+def _step_ranges(wiring: Wiring, values: Values, steps: tuple[Step, ...]) -> Ranges:
     ranges: Ranges = {}
-    for step in experiment_of(wiring.unit).steps:
+    for step in steps:
         loop = wiring.unit.loops[step.loop]
         signal = (wiring.sp if step.kind == "setpoint" else wiring.load)[step.loop]
         low, high = ranges[signal] = (values[signal] + min(step.size, 0), values[signal] + max(step.size, 0))
@@ -184,9 +189,18 @@ def _relay_ranges(wiring: Wiring, values: Values, loops: list[int]) -> Ranges:
     return ranges
 
 
-def _manual_warnings(wiring: Wiring, opened: list[int]) -> list[str]:
-    if not opened:
+def _describe_watchdog(wiring: Wiring) -> dict[str, Any] | None:
+    if not wiring.has_watchdog:
+        return None
+    tags = {"heartbeat": wiring.address(wiring.heartbeat), "owner": wiring.address(wiring.owner)}
+    return tags | {"timeout": wiring.unit.guards.watchdog_timeout}
+
+
+def _watchdog_warnings(wiring: Wiring, opened: list[int]) -> list[str]:
+    if wiring.has_watchdog:
         return []
+    if not opened:
+        return ["No watchdog: if the gateway dies, trial settings and steps stay until it is started again."]
     names = ", ".join(wiring.unit.loops[i].name for i in opened)
     if not wiring.unit.guards.allow_manual_without_watchdog:
         raise RefusedError(

@@ -6,6 +6,7 @@ import numpy as np
 
 from gateway.engine.briefing import scale_of
 from gateway.engine.errors import AbortError
+from gateway.engine.handshake import Handshake
 from gateway.engine.planning import PREFLIGHT_HOLDS
 from gateway.engine.watch import Watch
 from gateway.engine.wiring import Values, Wiring
@@ -14,6 +15,8 @@ from gateway.tuning.arrays import Floats
 from gateway.tuning.trace import Trace, noise_level
 
 FEWEST_SAMPLES = 30
+LINK_ROOM = 8.0
+"""A loop must respond this many times more slowly than the link's delay."""
 QUIET_BAND = 0.25
 """Of each PV's scale: more wander than this would drown the test steps."""
 
@@ -34,7 +37,7 @@ def differences(wiring: Wiring, wanted: Values, values: Values) -> list[str]:
     ]
 
 
-async def preflight(writer: Writer, watch: Watch) -> Conditions:
+async def preflight(writer: Writer, watch: Watch, handshake: Handshake) -> Conditions:
     wiring, unit = writer.wiring, writer.wiring.unit
     start = await wiring.snapshot()
     if changed := differences(wiring, writer.journal.plan["start"], start):
@@ -42,10 +45,13 @@ async def preflight(writer: Writer, watch: Watch) -> Conditions:
     manual_outputs = [name for name, auto in zip(wiring.op, wiring.in_auto(start), strict=True) if not auto]
     writer.expected = {signal: start[signal] for signal in (*wiring.held, *manual_outputs)}
     await writer.start_clock()
+    await handshake.claim()
+    reads = []
     length = max(round(unit.hold / 2 / unit.sample), min(FEWEST_SAMPLES, round(unit.hold / unit.sample)))
     while True:
         for _ in range(length):
             await watch.sample()
+            reads.append(watch.read_seconds)
         window = watch.trace[-length:]
         noise = noise_level(window.pv)
         if not (restless := _restless(wiring, window, noise)):
@@ -56,7 +62,30 @@ async def preflight(writer: Writer, watch: Watch) -> Conditions:
     for guard, level, share in zip(watch.guards, noise, repeats, strict=True):
         guard.calibrate(float(level), float(share))
     outputs = {name: float(window.op[:, i].mean()) for i, name in enumerate(wiring.op) if name not in manual_outputs}
-    return Conditions(start | outputs, noise, 0.0)
+    return Conditions(start | outputs, noise, 0.0 if unit.paced else _link_delay(wiring, reads, start))
+
+
+def _link_delay(wiring: Wiring, reads: list[float], start: Values) -> float:
+    """Half a round trip plus its jitter, in plant time. Refuses a unit that is too fast for that."""
+    unit, settings = wiring.unit, wiring.settings(start)
+    usual, slow = np.percentile(reads, [50, 90])
+    delay = float(usual / 2 + slow - usual) / wiring.seconds
+    link = f"a read takes {1000 * usual:.3g} ms, with {1000 * (slow - usual):.3g} ms of jitter"
+    if usual > unit.sample * wiring.seconds:
+        raise AbortError(
+            "preflight", f"{link}, which is longer than the sample time; raise sample, or use a faster link"
+        )
+    for i, loop in enumerate(unit.loops):
+        kp, ki = abs(settings.kp[i, i]), abs(settings.ki[i, i])
+        # A reset time far below the hold belongs to a delay-dominated loop, and says nothing of its speed.
+        response = np.clip(kp / ki if ki else unit.hold, unit.hold / 40, unit.hold / 4)
+        if response < LINK_ROOM * delay:
+            raise AbortError(
+                "preflight",
+                f"loop {loop.name} is too fast for this link: it responds in about {response * wiring.seconds:.3g} s, "
+                f"and {link}, so its delay could not be measured",
+            )
+    return delay
 
 
 def _restless(wiring: Wiring, window: Trace, noise: Floats) -> list[str]:

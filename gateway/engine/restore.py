@@ -7,6 +7,7 @@ from typing import Protocol
 import structlog
 
 from gateway.engine.errors import AbortError, RefusedError, WriteFailedError
+from gateway.engine.handshake import Handshake
 from gateway.engine.ledger import Change
 from gateway.engine.writer import Writer
 from gateway.links.port import LinkError
@@ -55,14 +56,17 @@ async def unwind(writer: Writer, mark: int, sampler: Sampler | None = None) -> N
     writer.journal.save()
 
 
-async def restore(writer: Writer, alarm: Callable[[str | None], None]) -> None:
+async def restore(writer: Writer, handshake: Handshake, alarm: Callable[[str | None], None]) -> None:
     """Undoes everything, however long it takes. `alarm` gets the reason for each failure, then None."""
     writer.grant, pause, last = None, FIRST_RETRY, None
-    while writer.ledger.changes:
+    while writer.ledger.changes or writer.ledger.token:
         try:
             await writer.start_clock()
+            await handshake.yield_if_taken()
             await unwind(writer, 0)
+            await handshake.release()
         except (AbortError, RefusedError, LinkError) as error:
+            handshake.fall_silent()
             if str(error) != last:
                 log.critical("restore_failed", unit=writer.wiring.unit.name, cause=str(error))
                 writer.journal.note(GATEWAY, "restore_failed", cause=str(error))

@@ -7,6 +7,7 @@ from typing import Any, assert_never
 
 from gateway.engine.clearance import cleared_writes
 from gateway.engine.errors import AbortError, TripError
+from gateway.engine.form_check import check_forms
 from gateway.engine.ledger import Change
 from gateway.engine.restore import unwind
 from gateway.engine.watch import Watch
@@ -46,7 +47,8 @@ class Runner:
         self._tunings = [(-1, self._wiring.settings(rest))]
         """The settings in force, each with the depth of the ledger before it was written."""
         self._trial_mark: int | None = None
-        self._trips = 0
+        self._trips = self._steady_since = self._checked_to = 0
+        self._confirmed: set[int] = set()
 
     async def run(self, procedure: Procedure[Findings]) -> Findings:
         resume: Callable[[], Request] = partial(next, procedure)
@@ -67,6 +69,7 @@ class Runner:
         """The cleared writes that accepting would make, from the original state."""
         wiring, values, settings = self._wiring, dict(self._rest), self._tunings[0][1]
         changes: list[Change] = []
+        self._check_forms()
         for action in proposal:
             if isinstance(action, SetMode):
                 writes = [(wiring.mode[action.loop], wiring.mode_code(action.loop, action.auto))]
@@ -77,7 +80,19 @@ class Runner:
                 values[signal] = value
         return changes
 
+    def form_notes(self) -> list[str]:
+        unproved = [loop.name for i, loop in enumerate(self._wiring.unit.loops) if i not in self._confirmed]
+        return [f"Too little moved to confirm the site file's form for: {', '.join(unproved)}."] if unproved else []
+
+    def _check_forms(self) -> None:
+        """Over all samples since the settings or a mode last changed."""
+        if self._watch.count > max(self._checked_to, self._steady_since):
+            self._confirmed |= check_forms(self._wiring, self._watch.trace[self._steady_since :], self._tunings[-1][1])
+            self._checked_to = self._watch.count
+
     async def _carry_out(self, request: Request) -> Any:
+        if isinstance(request, Tune | SetMode | Unwind | Compute):
+            self._check_forms()
         match request:
             case Observe(samples):
                 end = len(self._watch.trace) + samples
@@ -123,6 +138,7 @@ class Runner:
             # The block may move its output once more before manual takes hold.
             await self._watch.wait_scan()
             expected[output] = self._watch.values[output]
+        self._steady_since = self._watch.count + 1
 
     async def _tune(self, route: Route, trial: bool) -> None:
         mark = len(self._writer.ledger.changes)
@@ -133,6 +149,7 @@ class Runner:
         for signal, value in writes:
             await self._write(signal, value)
         self._watch.forget_swings()
+        self._steady_since = self._watch.count + 1
 
     async def _cleared(self, route: Route, current: Settings, values: Values) -> list[tuple[str, float]]:
         wiring, margin = self._wiring, self._writer.journal.plan["margin"]
@@ -141,6 +158,8 @@ class Runner:
 
     async def _unwind(self, mark: int) -> None:
         await unwind(self._writer, mark, self._watch)
+        if self._tunings[-1][0] >= mark:
+            self._steady_since = self._watch.count
         self._tunings = [each for each in self._tunings if each[0] < mark]
         if self._trial_mark is not None and self._trial_mark >= mark:
             self._trial_mark = None

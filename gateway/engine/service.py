@@ -2,14 +2,19 @@
 
 import asyncio
 import hmac
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
+
+from filelock import BaseFileLock
 
 from gateway.engine.channel import Channel
 from gateway.engine.errors import NotFoundError, RefusedError
 from gateway.engine.jobs import ChangeJob, ExperimentJob, Job
 from gateway.engine.journal import Journal
 from gateway.engine.ledger import Change
+from gateway.engine.locks import lock_unit
 from gateway.engine.planning import Options, draft_plan, site_digest
 from gateway.engine.preflight import differences
 from gateway.engine.states import AFTER_UNDO, OUTCOMES, State
@@ -25,14 +30,23 @@ from gateway.store.store import Store
 
 
 class Gateway:
-    def __init__(self, site: Site, store: Store, ports: Mapping[str, Port], workers: Callable[[], Worker]) -> None:
-        """`ports` has one for each connection that a unit uses."""
+    def __init__(
+        self,
+        site: Site,
+        store: Store,
+        ports: Mapping[str, Port],
+        workers: Callable[[], Worker],
+        locks: Path | None = None,
+    ) -> None:
+        """`ports` has one for each connection that a unit uses; `locks` is a folder that the host's gateways share."""
+        self._locks = locks
         self.site, self.store, self._workers = site, store, workers
         self.channels = {name: Channel(name, port) for name, port in ports.items()}
         self.units = {unit.name: Wiring(site, unit, self.channels[unit.connection]) for unit in site.units}
         self.jobs: dict[str, Job] = {}
         """By unit: at most one each."""
         self._tasks: dict[str, asyncio.Task[None]] = {}
+        self._held: dict[str, list[BaseFileLock]] = {}
         self._closing = False
 
     def recover(self) -> None:
@@ -41,7 +55,8 @@ class Gateway:
         for record in unfinished:
             self._require_same_tags(record)
         for record in unfinished:
-            self._launch(Job(self.units[record.unit], Journal(self.store, record)))
+            with self._locking(self.units[record.unit]):
+                self._launch(Job(self.units[record.unit], Journal(self.store, record)))
 
     async def stop_all(self) -> None:
         """Stops every session, takes no new one, and returns once all units are restored."""
@@ -70,7 +85,8 @@ class Gateway:
         record = await self._ready(session, State.PLANNED, automatic)
         _require_hash(plan_hash, record.plan_hash, "plan")
         wiring, journal = self._free_unit(record.unit), Journal(self.store, record)
-        journal.move(State.RUNNING, user, "approved", hash=plan_hash, automatic=automatic)
+        with self._locking(wiring):
+            journal.move(State.RUNNING, user, "approved", hash=plan_hash, automatic=automatic)
         ranges = {each["signal"]: (each["low"], each["high"]) for each in record.plan["writes"]}
         self._launch(ExperimentJob(wiring, journal, Grant(user, plan_hash, ranges), self._workers))
 
@@ -171,7 +187,10 @@ class Gateway:
         self._free_unit(record.unit)
         during, goal = (State.APPLYING, State.APPLIED) if forwards else (State.ROLLING_BACK, State.ROLLED_BACK)
         journal, digest = Journal(self.store, record), str(record.proposal_hash)
-        journal.move(during, user, "accepted" if forwards else "rollback_approved", hash=digest, automatic=automatic)
+        with self._locking(wiring):
+            journal.move(
+                during, user, "accepted" if forwards else "rollback_approved", hash=digest, automatic=automatic
+            )
         written = {signal: [c.new for c in changes if c.signal == signal] for signal in {c.signal for c in changes}}
         grant = Grant(user, digest, {signal: (min(each), max(each)) for signal, each in written.items()})
         self._launch(ChangeJob(wiring, journal, grant, changes, goal))
@@ -195,6 +214,20 @@ class Gateway:
             raise RefusedError("the gateway is shutting down")
         return self.units[name]
 
+    @contextmanager
+    def _locking(self, wiring: Wiring) -> Iterator[None]:
+        """The lock outlives the block, for the job that follows, unless the block fails."""
+        self._held[wiring.unit.name] = lock_unit(wiring, self._locks) if self._locks else []
+        try:
+            yield
+        except BaseException:
+            self._unlock(wiring.unit.name)
+            raise
+
+    def _unlock(self, unit: str) -> None:
+        for lock in self._held.pop(unit):
+            lock.release()
+
     def _job_of(self, record: SessionRecord) -> Job | None:
         job = self.jobs.get(record.unit)
         return job if job and job.journal.id == record.id else None
@@ -206,7 +239,9 @@ class Gateway:
             try:
                 await job.run()
             finally:
+                job.handshake.fall_silent()
                 del self.jobs[unit], self._tasks[unit]
+                self._unlock(unit)
 
         self.jobs[unit], self._tasks[unit] = job, asyncio.create_task(hold_unit())
 

@@ -135,6 +135,8 @@ class Watch:
 
     def _blame(self, moved: list[str]) -> None:
         writer, values = self._writer, self.values
+        if self._wiring.owner in moved:
+            raise AbortError("watchdog", "the controller's watchdog took the unit back: it missed the heartbeat")
         theirs = [signal for signal in moved if signal not in writer.ledger.unsettled]
         for signal in theirs:
             leave_alone(writer, signal, values[signal])

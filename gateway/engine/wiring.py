@@ -30,10 +30,13 @@ class Wiring:
         self.pv, self.sp, self.op, self.mode, self.load = (
             [unit.signal(i, role) for i in self.loops] for role in ("pv", "sp", "op", "mode", "load")
         )
-        self.interlock = unit.signal(None, "interlock")
+        self.interlock, self.owner, self.heartbeat = (unit.signal(None, r) for r in ("interlock", "owner", "heartbeat"))
+        self.has_watchdog = self.owner in self.tags
         self.held = [name for name in (*self.sp, *self.mode, *self.load, *self.slots.values()) if name in self.tags]
         """Signals that keep their value until someone writes them."""
-        self.sampled = tuple(name for name in (*self.pv, *self.op, *self.held, self.interlock) if name in self.tags)
+        self.sampled = tuple(
+            name for name in (*self.pv, *self.op, *self.held, self.interlock, self.owner) if name in self.tags
+        )
 
     def destination(self, signal: str) -> str:
         """The signal to write, for `signal` to change."""

@@ -8,6 +8,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing.connection import wait
+from multiprocessing.context import BaseContext
 from typing import Any, Protocol
 
 from threadpoolctl import threadpool_limits
@@ -51,7 +52,12 @@ class ProcessWorker:
     """A process of its own, so that the guards keep running and a stop need not wait."""
 
     def __init__(self) -> None:
-        self._pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), initializer=_serve_parent)
+        context: BaseContext = multiprocessing.get_context("spawn")
+        if "forkserver" in multiprocessing.get_all_start_methods():
+            # Later sessions then start with the numerical libraries already loaded.
+            context = multiprocessing.get_context("forkserver")
+            context.set_forkserver_preload(["gateway.engine.runner", "gateway.plans.methods"])
+        self._pool = ProcessPoolExecutor(1, context, initializer=_serve_parent)
 
     def submit(self, call: Callable[[], Any]) -> asyncio.Future[Any]:
         return asyncio.wrap_future(self._pool.submit(_single_threaded, call))

@@ -18,7 +18,7 @@ from gateway.store.accounts import GATEWAY
 READ_BACK_TRIES = 4
 UNKNOWN_PAUSE = 0.3
 """Seconds between attempts to learn what became of a write that got no answer."""
-HANDSHAKE_ROLES = ("step",)
+HANDSHAKE_ROLES = ("step", "heartbeat")
 
 
 @dataclass(frozen=True)
@@ -81,6 +81,18 @@ class Writer:
             "new": change.old,
         }
         self.journal.note(GATEWAY, "write_intent", **intent, restore=True)
+        await self._send(GATEWAY, intent)
+
+    async def set_owner(self, old: int, new: int) -> None:
+        """Claiming needs an approval and a working store; releasing needs neither."""
+        signal = self.wiring.owner
+        intent = {"signal": signal, "tag": self.wiring.address(signal), "old": old, "new": new}
+        if not new:
+            self.journal.note(GATEWAY, "write_intent", **intent, restore=True)
+        elif self.grant:
+            self.journal.commit(GATEWAY, "write_intent", **intent, approval=self.grant.hash)
+        else:
+            raise AbortError("approval", f"{signal} cannot be written: there is no live approval")
         await self._send(GATEWAY, intent)
 
     async def pulse(self, signal: str, value: float) -> None:

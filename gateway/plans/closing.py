@@ -9,11 +9,13 @@ from gateway.plans.brief import RELAY_HOLDS, Brief
 from gateway.plans.requests import (
     Announce,
     Findings,
+    Mark,
     Move,
     PlanError,
     Procedure,
     SetMode,
     Tune,
+    Unwind,
     compute,
     observe,
 )
@@ -110,6 +112,7 @@ def close_loops(brief: Brief, loops: list[int]) -> Procedure[Closed]:
     for loop in loops:
         yield Announce(f"relay test on {brief.names[loop]}")
         if brief.auto[loop]:
+            yield from _probe(brief, loop)
             actions.append(SetMode(loop, auto=False))
             yield actions[-1]
         fits[loop] = yield from relay_test(brief, loop)
@@ -126,6 +129,17 @@ def close_loops(brief: Brief, loops: list[int]) -> Procedure[Closed]:
         yield actions[-1]
         settings = slower.target
     return Closed(settings, fits, tuple(actions))
+
+
+def _probe(brief: Brief, loop: int) -> Procedure[None]:
+    """One setpoint step, from which the engine checks the loop's form before any setting is written."""
+    for step in brief.experiment.steps:
+        if (step.loop, step.kind) == (loop, "setpoint"):
+            mark = yield Mark()
+            yield Move(loop, step.kind, step.size)
+            yield from observe(brief.samples(brief.hold / 2))
+            yield Unwind(mark)
+            yield from settle(brief)
 
 
 def _slow_down(brief: Brief, settings: Settings, held_out: int) -> Procedure[Route | None]:

@@ -1,10 +1,11 @@
 """The description of a vendor's PID block."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
 from gateway.site.base import SECONDS, Table, Whole
+from gateway.site.presets import PRESETS
 from gateway.tuning.forms import Form, Structure
 
 BlockTime = Literal["ms", "s", "min", "h"]
@@ -18,6 +19,8 @@ signed and inverted are the same two for blocks that also take negative gains.
 class BlockForm(Table):
     """The defaults are parallel form in engineering units and the site's time unit."""
 
+    preset: str | None = None
+    """A vendor's block by name; the keys below override it."""
     structure: Structure = "parallel"
     proportional: Literal["gain", "band"] = "gain"
     reset: Literal["time", "repeats"] = "time"
@@ -27,6 +30,20 @@ class BlockForm(Table):
     scaling: Literal["engineering", "span", "percent_per_unit"] = "engineering"
     auto: Whole = 1
     manual: Whole = 0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand_preset(cls, data: Any) -> Any:
+        data = {"preset": data} if isinstance(data, str) else data
+        if not isinstance(data, dict) or not isinstance(name := data.get("preset"), str):
+            return data
+        if name not in PRESETS:
+            raise ValueError(f"preset {name!r} is not one of: {', '.join(PRESETS)}")
+        parts = PRESETS[name] | data
+        if missing := [key for key in ("structure", "auto", "manual") if key not in parts]:
+            keys = ", ".join(f"{key} = ..." for key in missing)
+            raise ValueError(f'this varies between installations, so write form = {{ preset = "{name}", {keys} }}')
+        return parts
 
     @model_validator(mode="after")
     def _modes_differ(self) -> Self:

@@ -90,7 +90,6 @@ class Case(Table):
             "sample": self.scan * math.ceil(self.hold / self.scan / MOST_SAMPLES_A_HOLD),
             "hold": self.hold,
             "tuning": self.tuning,
-            "guards": {"allow_manual_without_watchdog": True},
             "loop": [_site_loop(loop) for loop in self.loops],
             "simulator": simulator | {"tags": _tags("step", "identity")},
         }

@@ -119,6 +119,8 @@ class Loop(Tunable):
             raise ValueError("period_range needs tags.period")
         if self.kd_range and self.tags.derivative is None:
             raise ValueError("kd_range needs tags.derivative")
+        if self.form.preset and "action" not in self.model_fields_set:
+            raise ValueError("a preset needs action: reverse, direct, signed or inverted")
         if self.form.scaling == "span" and self.pv_span is None:
             raise ValueError('a form with scaling = "span" needs pv_span, the transmitter\'s range')
         if self.weight_range[0] < 0 or self.weight_range[1] > 1:

@@ -28,13 +28,13 @@ def what_moves(plan: dict[str, Any]) -> list[str]:
         for loop in plan["loops"]
         if loop["relay_step"]
     ]
-    for step in plan["steps"]:
-        loop, when = plan["loops"][step["loop"]], span(step["at"], plan["time_unit"])
+    for step in (*plan["probes"], *plan["steps"]):
+        loop, when = plan["loops"][step["loop"]], f"{span(step['at'], plan['time_unit'])} into each experiment"
         if step["kind"] == "setpoint":
             move = f"the setpoint moves by {amount(step['size'], loop['pv_unit'], signed=True)}"
         else:
             move = f"{amount(step['size'], loop['op_unit'], signed=True)} is added to the output"
-        lines.append(f"{loop['name']}: {move}, {when} into each experiment.")
+        lines.append(f"{loop['name']}: {move}, {when if plan['steps'] else 'once, before its relay test'}.")
     if plan["steps"]:
         lines.append("Each experiment runs on trial PI settings, and ends with its steps taken off again.")
     return lines
@@ -62,5 +62,10 @@ def what_stops_it(plan: dict[str, Any]) -> list[str]:
     lines.append("A bad or frozen signal, or a lost link.")
     if plan["interlock"]:
         lines.append(f"The interlock {plan['interlock']}.")
+    if watchdog := plan["watchdog"]:
+        lines.append(
+            f"The controller's watchdog, {span_of_seconds(watchdog['timeout'])} after the gateway's last heartbeat. "
+            f"For this the gateway also writes {watchdog['heartbeat']} and {watchdog['owner']}."
+        )
     lines.append("Stop, or any change of mode, setpoint or tuning by someone else. Their change is left alone.")
     return lines

@@ -52,9 +52,11 @@ class TappedPort:
 
 
 class Rig:
-    def __init__(self, data, state, workers=InlineWorker):
+    def __init__(self, data, state, workers=InlineWorker, controller=None, locks=None):
+        """`controller` is the site data that the simulator goes by, where the gateway is to be told otherwise."""
         self.site = parse_site(data or small_site(), Path("rig.toml"))
-        self.plant, self.state, self._workers = SimulatedSite(self.site), state, workers
+        self.plant = SimulatedSite(parse_site(controller, Path("rig.toml")) if controller else self.site)
+        self.state, self._workers, self._locks = state, workers, locks
         self.start()
         self.original = self.held()
 
@@ -62,7 +64,7 @@ class Rig:
         """Also serves as a restart after `crash`."""
         self.port, self.store = TappedPort(self.plant.port()), Store(self.state)
         ports = {unit.connection: self.port for unit in self.site.units}
-        self.gateway = Gateway(self.site, self.store, ports, self._workers)
+        self.gateway = Gateway(self.site, self.store, ports, self._workers, self._locks)
         self.gateway.recover()
 
     async def crash(self):

@@ -1,0 +1,72 @@
+"""The gateway's side of the watchdog: a token that claims the unit, and a heartbeat that proves it alive."""
+
+import asyncio
+import itertools
+import secrets
+from contextlib import suppress
+
+from gateway.engine.clocks import COUNTER_WRAP
+from gateway.engine.errors import AbortError, WriteFailedError
+from gateway.engine.writer import Writer
+from gateway.links.port import LinkError
+from gateway.store.accounts import GATEWAY
+
+BEATS_A_TIMEOUT = 5
+
+
+class Handshake:
+    """On a unit with no watchdog tags it does nothing."""
+
+    def __init__(self, writer: Writer) -> None:
+        self._writer, self._wiring, self._ledger = writer, writer.wiring, writer.ledger
+        self._heart: asyncio.Task[None] | None = None
+
+    async def claim(self) -> None:
+        """Arms the watchdog, which saves the values to go back to. Call it before the first change."""
+        wiring = self._wiring
+        if not wiring.has_watchdog:
+            return
+        if owner := await self._owner():
+            raise AbortError("preflight", f"another gateway holds the unit: {wiring.owner} reads {owner:g}")
+        self._ledger.token = secrets.randbelow(COUNTER_WRAP - 1) + 1
+        self._writer.journal.note(
+            GATEWAY, "counter_started", signal=wiring.heartbeat, tag=wiring.address(wiring.heartbeat)
+        )
+        await self._writer.set_owner(0, self._ledger.token)
+        self._heart = asyncio.create_task(self._beat())
+        # The watchdog must have saved its values before any of them changes, and a rival's claim must show.
+        await self._writer.clock.wait_scan()
+        if await self._owner() != self._ledger.token:
+            raise AbortError("preflight", "another gateway claimed the unit at the same moment")
+
+    async def yield_if_taken(self) -> None:
+        """Another token can only be there after the watchdog has restored, so what is on the unit is not ours."""
+        if self._ledger.token and await self._owner() not in (0, self._ledger.token):
+            self._writer.journal.note(GATEWAY, "taken_over")
+            self._ledger.changes.clear()
+
+    async def release(self) -> None:
+        """Disarms the watchdog. Safe to repeat."""
+        if self._ledger.token:
+            if await self._owner() == self._ledger.token:
+                await self._writer.set_owner(self._ledger.token, 0)
+            self._ledger.token = 0
+            self._writer.journal.save()
+        self.fall_silent()
+
+    def fall_silent(self) -> None:
+        """Stops the heartbeat, so that the watchdog takes over."""
+        if self._heart:
+            self._heart.cancel()
+
+    async def _owner(self) -> float:
+        reading = await self._wiring.read(self._wiring.owner)
+        if reading.problem:
+            raise WriteFailedError(f"{self._wiring.owner} cannot be read: {reading.problem}")
+        return reading.value
+
+    async def _beat(self) -> None:
+        for count in itertools.cycle(range(1, COUNTER_WRAP)):
+            with suppress(LinkError, AbortError):
+                await self._writer.pulse(self._wiring.heartbeat, count)
+            await asyncio.sleep(self._wiring.unit.guards.watchdog_timeout / BEATS_A_TIMEOUT)

@@ -1,0 +1,30 @@
+"""Vendors' PID blocks by name. None has been checked on a real controller; docs/vendor-forms.md rates each.
+
+A preset gives mode codes only where they are known. Whatever it leaves out, the site file must state.
+"""
+
+from typing import Any
+
+_SPAN_IDEAL = {"structure": "ideal", "scaling": "span"}
+_DELTAV = {"scaling": "span", "time_unit": "s", "auto": 16, "manual": 8}
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "siemens-pid-compact": {
+        "structure": "ideal",
+        "time_unit": "s",
+        "scaling": "percent_per_unit",
+        "auto": 3,
+        "manual": 4,
+    },
+    "siemens-pcs7": _SPAN_IDEAL | {"time_unit": "s"},
+    "rockwell-pid-independent": {"structure": "parallel", "scaling": "span", "time_unit": "s"},
+    "rockwell-pid-dependent": _SPAN_IDEAL | {"time_unit": "min", "period_unit": "s"},
+    "rockwell-pide-independent": {"structure": "parallel", "scaling": "span", "time_unit": "min", "period_unit": "s"},
+    "rockwell-pide-dependent": _SPAN_IDEAL | {"time_unit": "min", "period_unit": "s"},
+    "deltav-standard": _DELTAV | {"structure": "ideal"},
+    "deltav-series": _DELTAV | {"structure": "series"},
+    "honeywell": {"scaling": "span", "time_unit": "min"},
+    "yokogawa-centum": _SPAN_IDEAL | {"proportional": "band", "time_unit": "s"},
+    "codesys": {"structure": "ideal", "time_unit": "s"},
+    "openplc": {"structure": "ideal", "time_unit": "s"},
+}
