@@ -1,14 +1,12 @@
-"""The port for Modbus TCP."""
+"""The port for Modbus."""
 
-import logging
-from collections.abc import Awaitable, Mapping
+from collections.abc import Mapping
 from functools import lru_cache
 
-from pymodbus.client import AsyncModbusTcpClient
-from pymodbus.exceptions import ModbusIOException
 from pymodbus.pdu import ModbusPDU
 
 from gateway.links.modbus_codec import Field, Span, plan_reads
+from gateway.links.modbus_line import Line, RtuLine
 from gateway.links.network import NetworkPort
 from gateway.links.numbers import unusable
 from gateway.links.port import LinkError, Reading, WriteRefusedError
@@ -21,22 +19,18 @@ REFUSALS = {1: "illegal function", 2: "illegal data address", 3: "illegal data v
 FAULTS = {4: "device failure", 5: "still working", 7: "negative acknowledge", 8: "memory parity error"}
 UNREACHABLE = {10: "the gateway has no path to the device", 11: "the device does not answer; check unit_id"}
 
-logging.getLogger("pymodbus").setLevel(logging.CRITICAL + 1)
-
 
 class ModbusPort(NetworkPort):
-    _client: AsyncModbusTcpClient
-
     def __init__(self, connection: ModbusConnection, tags: Mapping[str, Tag]) -> None:
-        super().__init__(f"modbus {connection.host}:{connection.port}")
+        super().__init__("modbus " + (connection.device or f"{connection.host}:{connection.port}"))
         self._connection, self._tags = connection, tags
         self._fields = {signal: Field(connection, tag) for signal, tag in tags.items()}
         self._spans = lru_cache(maxsize=256)(self._plan)
-        self._is_open = False
+        self._line = Line(connection) if connection.framing == "tcp" else RtuLine(connection)
 
     @property
     def connected(self) -> bool:
-        return self._is_open and self._client.connected
+        return self._line.connected
 
     async def read(self, signals: tuple[str, ...]) -> list[Reading]:
         spans = self._spans(signals)
@@ -65,32 +59,23 @@ class ModbusPort(NetworkPort):
         return self._fields[signal].number.rounding()
 
     async def _open(self) -> None:
-        host, port = self._connection.endpoint
-        # By default pymodbus sends an unanswered write again, even on a new connection.
-        self._client = AsyncModbusTcpClient(
-            host, port=port, timeout=self._connection.timeout, retries=0, reconnect_delay=0
-        )
-        self._is_open = True
-        if not await self._client.connect():
-            raise LinkError("cannot connect")
+        await self._line.open()
 
     async def _shut(self) -> None:
-        if self._is_open:
-            self._is_open = False
-            self._client.close()
+        self._line.shut()
 
     def _plan(self, signals: tuple[str, ...]) -> list[Span]:
         return plan_reads({self._fields[signal] for signal in signals})
 
     async def _read_span(self, span: Span) -> dict[Field, Reading]:
         request = {
-            "holding": self._client.read_holding_registers,
-            "input": self._client.read_input_registers,
-            "coil": self._client.read_coils,
-            "discrete": self._client.read_discrete_inputs,
+            "holding": self._line.read_holding_registers,
+            "input": self._line.read_input_registers,
+            "coil": self._line.read_coils,
+            "discrete": self._line.read_discrete_inputs,
         }[span.area]
         count = span.stop - span.start
-        reply = await _answer(request(span.start, count=count, device_id=self._connection.unit_id))
+        reply = await request(span.start, count=count, device_id=self._connection.unit_id)
         if reply.isError():
             return await self._read_refused(span, reply)
         # Bits come padded to whole bytes.
@@ -116,22 +101,15 @@ class ModbusPort(NetworkPort):
 
     async def _send(self, field: Field, registers: list[int]) -> tuple[ModbusPDU, bool]:
         """The reply, and whether it echoes what was sent."""
-        client, unit = self._client, self._connection.unit_id
+        line, unit = self._line, self._connection.unit_id
         if field.area == "coil":
-            reply = await _answer(client.write_coil(field.start, bool(registers[0]), device_id=unit))
+            reply = await line.write_coil(field.start, bool(registers[0]), device_id=unit)
             return reply, reply.bits[:1] == [bool(registers[0])]
         if self._connection.write_function == 6:
-            reply = await _answer(client.write_register(field.start, registers[0], device_id=unit))
+            reply = await line.write_register(field.start, registers[0], device_id=unit)
             return reply, reply.registers == registers
-        reply = await _answer(client.write_registers(field.start, registers, device_id=unit))
+        reply = await line.write_registers(field.start, registers, device_id=unit)
         return reply, reply.count == len(registers)
-
-
-async def _answer(request: Awaitable[ModbusPDU]) -> ModbusPDU:
-    try:
-        return await request
-    except ModbusIOException as error:
-        raise LinkError("no usable answer in time") from error
 
 
 def _describe(reply: ModbusPDU) -> str:

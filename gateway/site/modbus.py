@@ -1,9 +1,11 @@
 """A Modbus connection, and its register addresses."""
 
 import struct
-from typing import Annotated, Literal, NamedTuple
+from collections.abc import Mapping
+from os.path import realpath
+from typing import Annotated, Literal, NamedTuple, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from gateway.site.base import Seconds, Table, Whole
 from gateway.site.tags import Area, ByteOrder, Tag
@@ -12,6 +14,7 @@ BIT_AREAS = ("coil", "discrete")
 WRITABLE_AREAS = ("holding", "coil")
 STRUCT_CODES = {"float32": "f", "float64": "d", "int16": "h", "uint16": "H", "int32": "i", "uint32": "I"}
 MODICON_AREAS: dict[int, Area] = {0: "coil", 1: "discrete", 3: "input", 4: "holding"}
+NETWORK_KEYS, SERIAL_KEYS = ("host", "port"), ("device", "baud_rate", "parity", "stop_bits")
 
 
 class RegisterAddress(NamedTuple):
@@ -24,8 +27,13 @@ class RegisterAddress(NamedTuple):
 
 class ModbusConnection(Table):
     protocol: Literal["modbus"]
-    host: str
+    framing: Literal["tcp", "rtu_over_tcp", "serial"] = "tcp"
+    host: str = ""
     port: Annotated[Whole, Field(ge=1, le=65535)] = 502
+    device: str = ""
+    baud_rate: Annotated[Whole, Field(ge=50, le=4_000_000)] = 19200
+    parity: Literal["none", "even", "odd"] = "even"
+    stop_bits: Literal[1, 2] = 1
     unit_id: Annotated[Whole, Field(ge=0, le=255)] = 1
     notation: Literal["wire", "modicon"]
     """`wire` counts from 0; `modicon` is 40001 for the first holding register, and implies the area."""
@@ -35,7 +43,20 @@ class ModbusConnection(Table):
 
     @property
     def endpoint(self) -> tuple[str, int]:
-        return self.host, self.port
+        """Host and port, or a serial line's real path and 0."""
+        return (realpath(self.device), 0) if self.device else (self.host, self.port)
+
+    @model_validator(mode="after")
+    def _suits_framing(self) -> Self:
+        needed, foreign = ("device", NETWORK_KEYS) if self.framing == "serial" else ("host", SERIAL_KEYS)
+        for key in foreign:
+            if getattr(self, key) != type(self).model_fields[key].default:
+                raise ValueError(f'{key} does not go with framing = "{self.framing}"')
+        if not getattr(self, needed):
+            raise ValueError(f'framing = "{self.framing}" needs {needed}')
+        if self.framing != "tcp" and self.unit_id == 0:
+            raise ValueError("on RTU, unit_id = 0 is a broadcast: every device would take each write, and none answer")
+        return self
 
     def reaches(self, tag: Tag) -> bool:
         return tag.address is not None
@@ -62,6 +83,19 @@ class ModbusConnection(Table):
                 f"is a {tag.type}, and write_function = 6 would leave it half-written between registers; "
                 "use write_function = 16 or a 16-bit type"
             )
+
+
+def refuse_shared_lines(connections: Mapping[str, object]) -> None:
+    """An RTU line has one master, and two connections would talk over each other."""
+    masters: dict[tuple[str, int], str] = {}
+    for name, connection in connections.items():
+        if isinstance(connection, ModbusConnection) and connection.framing != "tcp":
+            first = masters.setdefault(connection.endpoint, name)
+            if first != name:
+                raise ValueError(
+                    f"connections {first!r} and {name!r} share one RTU line, which takes one connection; "
+                    "reach several devices on a line through a Modbus TCP gateway"
+                )
 
 
 def _from_modicon(number: int) -> tuple[Area, int]:

@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from gateway.site.base import Duration, Flag, Name, NonNegative, Seconds, Table, TimeUnit, Whole
 from gateway.site.connections import Connection
 from gateway.site.loops import Loop
+from gateway.site.modbus import refuse_shared_lines
 from gateway.site.simulator import Simulator
 from gateway.site.tags import Tag
 
@@ -157,6 +158,7 @@ class Site(Table):
     def _consistent(self) -> Self:
         refuse_repeats("unit", [unit.name for unit in self.units])
         refuse_repeats("signal", [signal for unit in self.units for signal in unit.signals()])
+        refuse_shared_lines(self.connections)
         self.check_tags()
         return self
 

@@ -1,7 +1,8 @@
-"""What every port must do, against one simulator that is served on both protocols."""
+"""What every port must do, against one simulator that is served on both protocols and every framing."""
 
 import asyncio
 import math
+from contextlib import AsyncExitStack
 from pathlib import Path
 
 import pytest
@@ -11,6 +12,8 @@ from gateway.cli.simulation import SimulatedSite
 from gateway.links.port import LinkError, WriteRefusedError
 from gateway.links.registry import open_port
 from gateway.site.loading import parse_site
+from gateway.site.modbus import ModbusConnection
+from tests.support.modbus_devices import FRAMINGS, forwarding_to, modbus_device
 from tests.support.sites import small_site
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
@@ -35,16 +38,18 @@ async def simulated(site):
         yield simulated
 
 
-@pytest_asyncio.fixture(params=["memory", "opcua", "modbus"], loop_scope="module")
+@pytest_asyncio.fixture(params=["memory", "opcua", *FRAMINGS], loop_scope="module")
 async def port(request, site, simulated):
-    if request.param == "memory":
-        port = simulated.port()
-    else:
-        port = open_port(site.connections[request.param], site.units[0].signals())
-    assert not port.connected
-    await port.connect()
-    yield port
-    await port.close()
+    async with AsyncExitStack() as stack:
+        connection = site.connections["opcua" if request.param == "opcua" else "modbus"]
+        if request.param in ("rtu_over_tcp", "serial"):
+            forward = await stack.enter_async_context(forwarding_to(*connection.endpoint))
+            connection = ModbusConnection(**await stack.enter_async_context(modbus_device(request.param, forward)))
+        port = simulated.port() if request.param == "memory" else open_port(connection, site.units[0].signals())
+        assert not port.connected
+        await port.connect()
+        yield port
+        await port.close()
 
 
 async def test_reads_every_signal_in_the_order_asked(port, site, simulated):
