@@ -7,3 +7,13 @@ class SetupError(ValueError):
 
 class RefusedError(Exception):
     """A point does not take this value now. Nothing changed."""
+
+
+class UnansweredError(Exception):
+    """The client gets no answer to this request."""
+
+
+class BadQualityError(Exception):
+    def __init__(self, last_value: float) -> None:
+        super().__init__("has bad quality")
+        self.last_value = last_value

@@ -23,8 +23,14 @@ class Point:
     """None makes the point read-only."""
     whole: bool = False
     """It holds a code or a counter."""
+    witness: Callable[[float], None] = lambda _: None
+    """Told of every write before it is judged."""
 
     def write(self, value: float) -> None:
+        self.witness(value)
+        self._take(value)
+
+    def _take(self, value: float) -> None:
         if self.store is None:
             raise RefusedError("the point is read-only")
         if not math.isfinite(value):
@@ -40,6 +46,10 @@ class Point:
 
         def store(raw: float) -> None:
             value = raw * scale + offset
-            self.write(round(value, 3) if self.whole else value)
+            self._take(round(value, 3) if self.whole else value)
 
-        return Point(lambda: (self.read() - offset) / scale, store if self.store else None)
+        return Point(
+            lambda: (self.read() - offset) / scale,
+            store if self.store else None,
+            witness=lambda raw: self.witness(raw * scale + offset),
+        )

@@ -2,8 +2,8 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,9 @@ import numpy as np
 from plants_sim.block import Block, LoopSetup
 from plants_sim.controller import Controller
 from plants_sim.errors import RefusedError, SetupError
-from plants_sim.plants.base import Plant
+from plants_sim.faults import Fault, Faults
+from plants_sim.outside import Outside
+from plants_sim.plants.base import Floats, Plant
 from plants_sim.points import Point, PointKey
 from plants_sim.timing import SECONDS, in_scans
 from plants_sim.watchdog import Watchdog
@@ -53,6 +55,10 @@ class SimulatedUnit:
         self._noise = plant.noise if setup.noise is None else np.array(setup.noise)
         self._random = np.random.default_rng(setup.seed % 2**64)
         self._step = self._interlock = 0.0
+        self.faults = Faults()
+        self.outside = Outside(self.faults)
+        self._scan, self._scans_done = setup.scan, 0
+        self._scheduled: list[tuple[float, Fault]] = []
         self._controller = Controller(
             setup.scan,
             plant.rest_pv,
@@ -80,28 +86,30 @@ class SimulatedUnit:
         if self._watchdog:
             self._watchdog.keep(key)
 
+    def inject(self, fault: Fault, at: float = 0.0) -> None:
+        """It starts once the unit has run for `at` of plant time, or now if that is past."""
+        if fault.kind == "operator" and fault.key and not self.points[fault.key].store:
+            raise SetupError(f"fault: an operator cannot write {fault.key.role}")
+        self._scheduled.append((in_scans(at, self._scan), fault))
+        self._scheduled.sort(key=lambda each: each[0])
+        self._start_due_faults()
+
     def advance(self, scans: int) -> None:
         if self._watchdog:
             self._watchdog.check()
+        if scans:
+            self.outside.before_scan()
         controller, done = self._controller, 0
         # Drawn for every scan, so that one seed gives the same noise whatever the settings.
         noise = self._random.standard_normal((scans, len(self._noise))) * self._noise
         while done < scans:
             held = min(controller.idle_scans, scans - done)
             done += held
-            controller.execute(held, self._plant.advance(controller.applied, held), noise[done - 1])
+            controller.execute(held, self._plant.advance(self._inputs(), held), noise[done - 1])
+        self._scans_done += scans
+        self._start_due_faults()
 
-    @asynccontextmanager
-    async def running_free(self) -> AsyncIterator[None]:
-        task = asyncio.create_task(self._follow_wall_clock())
-        try:
-            yield
-        finally:
-            task.cancel()
-            with suppress(asyncio.CancelledError):
-                await task
-
-    async def _follow_wall_clock(self) -> None:
+    async def follow_wall_clock(self) -> None:
         start, done = time.monotonic(), 0
         while True:
             elapsed = time.monotonic() - start
@@ -109,6 +117,28 @@ class SimulatedUnit:
             self.advance(scans)
             done += scans
             await asyncio.sleep(max((done + 1) * self._scan_seconds - elapsed, SHORTEST_SLEEP))
+
+    def _start_due_faults(self) -> None:
+        while self._scheduled and self._scheduled[0][0] <= self._scans_done:
+            _, fault = self._scheduled.pop(0)
+            if fault.kind == "operator" and fault.key:
+                # The controller may say no to an operator too.
+                with suppress(RefusedError):
+                    self.operate(fault.key, fault.value)
+                    fault.hits += 1
+            else:
+                self.faults.start(fault)
+
+    def _inputs(self) -> Floats:
+        if not self.faults.active:
+            return self._controller.applied
+        inputs = self._controller.applied.copy()
+        for row, rest in enumerate(self._plant.rest_op):
+            if gain := self.faults.hit("gain_change", PointKey("op", row)):
+                inputs[row] = rest + gain.value * (inputs[row] - rest)
+            if upset := self.faults.hit("load_upset", PointKey("op", row)):
+                inputs[row] += upset.value
+        return inputs
 
     def _add_block(self, row: int, loop: LoopSetup) -> None:
         rest, (low, high) = self._plant.rest_op[row], loop.op_limits

@@ -4,7 +4,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from gateway.site.base import Duration, Flag, Instant, Name, NonNegative, Number, Table, Whole
+from gateway.site.base import Duration, Flag, Instant, Name, NonNegative, Number, Seconds, Table, Whole
 from gateway.site.tags import Tag
 
 Gains = tuple[Number, ...] | tuple[tuple[Number, ...], ...]
@@ -36,6 +36,16 @@ class SimulatorTags(Table):
     """A paced simulator advances one sample when this counter changes."""
 
 
+class ScheduledFault(Table):
+    kind: str
+    at: Instant = 0.0
+    """Plant time since the simulator started."""
+    duration: Seconds | None = None
+    signal: str | None = None
+    """Without the unit's name, as in `level.gain`."""
+    value: Number | None = None
+
+
 class Simulator(Table):
     plant: str
     paced: Flag = True
@@ -55,3 +65,5 @@ class Simulator(Table):
     pv: tuple[Number, ...] | None = None
     op: tuple[Number, ...] | None = None
     noise: tuple[NonNegative, ...] | None = None
+
+    fault: tuple[ScheduledFault, ...] = ()

@@ -1,17 +1,25 @@
 """A Modbus TCP server that answers straight from a simulator's points."""
 
+import asyncio
 import logging
-from collections.abc import AsyncIterator, Iterable
+import math
+import time
+from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import asynccontextmanager
+from typing import TypeVar
 
 from pymodbus.constants import ExcCodes
+from pymodbus.exceptions import NoSuchIdException
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from plants_sim.errors import RefusedError
+from plants_sim.background import in_background
+from plants_sim.errors import BadQualityError, RefusedError, UnansweredError
+from plants_sim.faults import Link
 from plants_sim.servers.loopback import cannot_listen, require_loopback
 from plants_sim.servers.registers import AddressError, RegisterEntry, RegisterMap
 
+T = TypeVar("T")
 READ_AREAS = {1: "coil", 2: "discrete", 3: "holding", 4: "input"}
 WRITE_AREAS = {5: "coil", 15: "coil", 6: "holding", 16: "holding"}
 
@@ -21,49 +29,90 @@ logging.getLogger("pymodbus").setLevel(logging.CRITICAL + 1)
 class Device:
     """Takes the place of pymodbus's own data store."""
 
-    def __init__(self, unit_id: int, registers: RegisterMap) -> None:
-        self._unit_id, self._registers = unit_id, registers
+    def __init__(self, unit_id: int, registers: RegisterMap, link: Link) -> None:
+        self._unit_id, self._registers, self._link = unit_id, registers, link
         self._written: list[int] = []
+        self.mapped_from = -math.inf
+        """After a restart, every address is unknown until this monotonic time."""
 
     async def async_getValues(self, unit: int, function: int, address: int, count: int) -> list[int] | ExcCodes:
         if function in WRITE_AREAS:
             # pymodbus builds the answer to a single write by reading; the standard asks for an echo.
             return self._written
-        if unit != self._unit_id:
-            return ExcCodes.GATEWAY_NO_RESPONSE
         if function not in READ_AREAS:
             return ExcCodes.ILLEGAL_FUNCTION
-        try:
-            return self._registers.read(READ_AREAS[function], address, count)
-        except AddressError:
-            return ExcCodes.ILLEGAL_ADDRESS
+        if count > self._link.limit("read_limit"):
+            return ExcCodes.ILLEGAL_VALUE
+        return await self._answer(unit, lambda: self._registers.read(READ_AREAS[function], address, count))
 
     async def async_setValues(self, unit: int, function: int, address: int, values: list[int]) -> ExcCodes | None:
-        if unit != self._unit_id:
-            return ExcCodes.GATEWAY_NO_RESPONSE
         if function not in WRITE_AREAS:
             return ExcCodes.ILLEGAL_FUNCTION
+        answer = await self._answer(unit, lambda: self._registers.write(WRITE_AREAS[function], address, values))
+        self._written = values
+        return answer
+
+    async def _answer(self, unit: int, request: Callable[[], T]) -> T | ExcCodes:
+        if unit != self._unit_id:
+            return ExcCodes.GATEWAY_NO_RESPONSE
+        if time.monotonic() < self.mapped_from:
+            return ExcCodes.ILLEGAL_ADDRESS
         try:
-            self._registers.write(WRITE_AREAS[function], address, values)
+            answer = request()
+            await self._link.reply()
         except AddressError:
             return ExcCodes.ILLEGAL_ADDRESS
         except RefusedError:
             return ExcCodes.ILLEGAL_VALUE
-        self._written = values
-        return None
+        except BadQualityError:
+            return ExcCodes.DEVICE_FAILURE
+        except UnansweredError as error:
+            # The one way to make pymodbus keep silent.
+            raise NoSuchIdException("no answer") from error
+        return answer
+
+
+class Listener:
+    def __init__(self, host: str, port: int, device: Device, link: Link) -> None:
+        self._address, self._device, self._link = (host, port), device, link
+
+    async def open(self) -> None:
+        self._server = ModbusTcpServer(
+            SimDevice(0, [SimData(0, datatype=DataType.REGISTERS)]),
+            address=self._address,
+            ignore_missing_devices=True,
+            trace_connect=self._turn_away_excess,
+        )
+        self._server.context = self._device  # type: ignore[assignment]
+        if not await self._server.listen():
+            raise cannot_listen(*self._address)
+
+    async def close(self) -> None:
+        await self._server.shutdown()  # type: ignore[no-untyped-call]
+
+    async def act_out_restarts(self) -> None:
+        while True:
+            restart = await self._link.next_restart()
+            await self.close()
+            await asyncio.sleep(restart.seconds)
+            self._device.mapped_from = time.monotonic() + restart.value
+            await self.open()
+
+    def _turn_away_excess(self, connected: bool) -> None:
+        connections = list(self._server.active_connections.values())
+        if connected and len(connections) > self._link.limit("session_limit"):
+            asyncio.get_running_loop().call_soon(connections[-1].close)
 
 
 @asynccontextmanager
 async def serve_modbus(
-    host: str, port: int, unit_id: int, entries: Iterable[RegisterEntry]
-) -> AsyncIterator[ModbusTcpServer]:
+    host: str, port: int, unit_id: int, entries: Iterable[RegisterEntry], link: Link
+) -> AsyncIterator[None]:
     require_loopback(host)
-    device = Device(unit_id, RegisterMap(entries))
-    server = ModbusTcpServer(SimDevice(0, [SimData(0, datatype=DataType.REGISTERS)]), address=(host, port))
-    server.context = device  # type: ignore[assignment]
-    if not await server.listen():
-        raise cannot_listen(host, port)
+    listener = Listener(host, port, Device(unit_id, RegisterMap(entries), link), link)
+    await listener.open()
     try:
-        yield server
+        async with in_background(listener.act_out_restarts()):
+            yield
     finally:
-        await server.shutdown()  # type: ignore[no-untyped-call]
+        await listener.close()

@@ -1,0 +1,132 @@
+"""The faults that a simulated unit can act out, and which of them are in force."""
+
+import asyncio
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from plants_sim.errors import SetupError, UnansweredError
+from plants_sim.points import PointKey
+
+
+class Kind(NamedTuple):
+    """The defaults of a fault. A `value` of None has to be given."""
+
+    value: float | None = 0.0
+    seconds: float = 5.0
+    role: str | None = None
+    """With no point named it acts on this role in every loop, or else on all points of the loops."""
+    on_link: bool = False
+
+
+KINDS = {
+    "dropped_replies": Kind(on_link=True),
+    "late_replies": Kind(value=None, on_link=True),
+    "restart": Kind(on_link=True),
+    "read_limit": Kind(value=None, seconds=math.inf, on_link=True),
+    "session_limit": Kind(value=None, seconds=math.inf, on_link=True),
+    "refused_writes": Kind(),
+    "unanswered_writes": Kind(),
+    "clamped_writes": Kind(value=0.5),
+    "overwritten_writes": Kind(value=0.5),
+    "half_applied_writes": Kind(),
+    "bad_quality": Kind(role="pv"),
+    "frozen_values": Kind(role="pv"),
+    "operator": Kind(value=None, seconds=0.0),
+    "load_upset": Kind(value=None, seconds=math.inf, role="op"),
+    "gain_change": Kind(value=3.0, seconds=math.inf, role="op"),
+}
+
+
+@dataclass
+class Fault:
+    kind: str
+    key: PointKey | None
+    value: float
+    seconds: float
+    """Of wall time."""
+    until: float = math.inf
+    hits: int = 0
+    """How often it has changed what would have happened."""
+    frozen: dict[PointKey, float] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, kind: str, key: PointKey | None, value: float | None, seconds: float | None) -> "Fault":
+        """Fills in the kind's defaults. Raises SetupError."""
+        if kind not in KINDS:
+            raise SetupError(f"fault: {kind!r} is not one of: {', '.join(KINDS)}")
+        usual = KINDS[kind]
+        value = usual.value if value is None else value
+        if value is None:
+            raise SetupError(f"fault: {kind} needs a value")
+        if usual.on_link and (key or value < 0):
+            raise SetupError(f"fault: {kind} acts on a whole connection, with no signal and no negative value")
+        if kind == "operator" and not key:
+            raise SetupError("fault: operator needs a signal")
+        if usual.role == "op" and key and key.role != "op":
+            raise SetupError(f"fault: {kind} acts on the plant's input, so its signal must be a loop's op")
+        return cls(kind, key, value, usual.seconds if seconds is None else seconds)
+
+    def covers(self, key: PointKey) -> bool:
+        if self.key:
+            return key == self.key
+        return key.row is not None and KINDS[self.kind].role in (None, key.role)
+
+
+class Faults:
+    """Those of one unit."""
+
+    def __init__(self) -> None:
+        self.active: list[Fault] = []
+        self.on_restart: list[Callable[[Fault], None]] = []
+
+    def start(self, fault: Fault) -> None:
+        fault.until = time.monotonic() + fault.seconds
+        self.active.append(fault)
+        if fault.kind == "restart":
+            for listener in self.on_restart:
+                listener(fault)
+
+    def hit(self, kind: str, key: PointKey | None = None) -> Fault | None:
+        """The fault of this kind that is in force, on this point if one is given. The caller acts it out."""
+        if self.active:
+            self.active = [fault for fault in self.active if time.monotonic() < fault.until]
+        for fault in self.active:
+            if fault.kind == kind and (key is None or fault.covers(key)):
+                fault.hits += 1
+                return fault
+        return None
+
+
+class Link:
+    """What the faults of the units behind one server do to that server."""
+
+    def __init__(self, units: Sequence[Faults] = ()) -> None:
+        self._units = units
+        self._restarts: asyncio.Queue[Fault] = asyncio.Queue()
+        for unit in units:
+            unit.on_restart.append(self._restarts.put_nowait)
+
+    def hit(self, kind: str) -> Fault | None:
+        for unit in self._units:
+            if unit.active and (fault := unit.hit(kind)):
+                return fault
+        return None
+
+    def limit(self, kind: str) -> float:
+        fault = self.hit(kind)
+        return fault.value if fault else math.inf
+
+    async def reply(self) -> None:
+        """Call before each answer. Raises UnansweredError."""
+        if self.hit("dropped_replies"):
+            raise UnansweredError
+        if late := self.hit("late_replies"):
+            await asyncio.sleep(late.value)
+
+    async def next_restart(self) -> Fault:
+        fault = await self._restarts.get()
+        fault.hits += 1
+        return fault
