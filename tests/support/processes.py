@@ -54,11 +54,15 @@ class Deployment:
             child.process.kill()
             child.process.communicate()
 
+    def spawn(self, name):
+        """Starts `sim` or `serve` without waiting for it."""
+        arguments = {"sim": [], "serve": ["--state", str(self.state)]}
+        self._children.append(Child([name, str(self.file), *arguments[name]], self.folder / f"{name}.log"))
+        return self._children[-1]
+
     def start(self, *commands):
         """Starts `sim` or `serve`, or both, and returns the last one's process."""
-        arguments = {"sim": [], "serve": ["--state", str(self.state)]}
-        started = [Child([name, str(self.file), *arguments[name]], self.folder / f"{name}.log") for name in commands]
-        self._children += started
+        started = [self.spawn(name) for name in commands]
         for name, child in zip(commands, started, strict=True):
             child.wait_for("serving" if name == "serve" else "simulator_ready")
         if "serve" in commands:
