@@ -5,9 +5,9 @@ import time
 
 import structlog
 
-from gateway.links.port import LinkError, Port, Reading
+from gateway.links.port import LinkError, LoginRefusedError, Port, Reading
 
-FIRST_BACKOFF, LONGEST_BACKOFF = 0.1, 5.0
+FIRST_BACKOFF, LONGEST_BACKOFF, LOGIN_BACKOFF = 0.1, 5.0, 300.0
 """Seconds."""
 log = structlog.get_logger()
 
@@ -48,7 +48,9 @@ class Channel:
             try:
                 await self.port.connect()
             except LinkError as error:
-                self._next_attempt = time.monotonic() + self._backoff
+                self._next_attempt = time.monotonic() + (
+                    LOGIN_BACKOFF if isinstance(error, LoginRefusedError) else self._backoff
+                )
                 self._backoff = min(2 * self._backoff, LONGEST_BACKOFF)
                 self._lost(error)
                 raise

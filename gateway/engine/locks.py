@@ -11,7 +11,8 @@ from gateway.store.sessions import digest
 
 def lock_unit(wiring: Wiring, folder: Path) -> list[BaseFileLock]:
     """One lock for each loop, named by where its gain lives, so that differing site files still meet."""
-    endpoint = repr(wiring.site.connections[wiring.unit.connection].endpoint)
+    connection = wiring.site.connections[wiring.unit.connection]
+    endpoint = [*connection.endpoint, getattr(connection, "unit_id", 0)]
     held: list[BaseFileLock] = []
     try:
         for i in wiring.loops:

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
-from gateway.links.port import LinkError, WriteRefusedError
+from gateway.links.port import LinkError, LoginRefusedError, WriteRefusedError
 
 
 class NetworkPort(ABC):
@@ -53,7 +53,8 @@ class NetworkPort(ABC):
             except Exception as error:
                 await self._shut()
                 cause = "no answer in time" if isinstance(error, TimeoutError) else str(error) or repr(error)
-                raise LinkError(f"{self._name}: {cause}") from error
+                kind = LoginRefusedError if isinstance(error, LoginRefusedError) else LinkError
+                raise kind(f"{self._name}: {cause}") from error
             finally:
                 # Python 3.11's wait_for drops a cancellation that arrives together with the answer.
                 if task.cancelling() > cancellations:

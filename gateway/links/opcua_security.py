@@ -19,7 +19,7 @@ from gateway.links.opcua_certificates import (
     load_identity,
     read_file,
 )
-from gateway.links.port import LinkError
+from gateway.links.port import LinkError, LoginRefusedError
 from gateway.site.opcua import OpcUaConnection
 
 POLICIES: dict[str, Any] = {
@@ -86,7 +86,8 @@ async def open_session(client: Client, connection: OpcUaConnection) -> None:
     try:
         await client.connect()
     except ua.UaStatusCodeError as error:
-        raise LinkError(_explain(ua.StatusCode(error.code).name, connection)) from error
+        status = ua.StatusCode(error.code).name
+        raise (LoginRefusedError if status in LOGIN_REFUSALS else LinkError)(_explain(status, connection)) from error
     except (AssertionError, ConnectionError) as error:
         # The server has just listed its endpoints, and many hang up on a client that they do not trust.
         raise LinkError(f"the server hung up during the secure handshake; {_have_trusted(connection)}") from error

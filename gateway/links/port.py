@@ -9,6 +9,10 @@ class LinkError(Exception):
     """The controller cannot be reached. After a write this means that the outcome is unknown."""
 
 
+class LoginRefusedError(LinkError):
+    """Trying again soon could lock the account."""
+
+
 class WriteRefusedError(Exception):
     """The controller answered no, or the value does not fit the tag. Nothing was written."""
 
