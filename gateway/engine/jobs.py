@@ -85,6 +85,7 @@ class Job:
     async def _come_to_rest(self, state: State) -> None:
         self.journal.result["left_alone"] = sorted(self.journal.ledger.foreign)
         self.journal.ledger.foreign.clear()
+        self.journal.ledger.residue.clear()
         while True:
             try:
                 if self.journal.state == State.RUNNING and state != State.ABORTED:

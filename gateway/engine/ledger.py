@@ -20,11 +20,14 @@ class Ledger:
     """Changed by someone else, and therefore left alone."""
     token: int = 0
     """What the gateway may have put in the unit's owner tag."""
+    residue: dict[str, float] = field(default_factory=dict)
+    """What the controller had made of a failed write a scan later. Any other new value is someone else's."""
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Self:
         changes = [Change(**each) for each in data.get("changes", ())]
-        return cls(changes, set(data.get("unsettled", ())), set(data.get("foreign", ())), data.get("token", 0))
+        unsettled, foreign = set(data.get("unsettled", ())), set(data.get("foreign", ()))
+        return cls(changes, unsettled, foreign, data.get("token", 0), data.get("residue", {}))
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -32,6 +35,7 @@ class Ledger:
             "unsettled": sorted(self.unsettled),
             "foreign": sorted(self.foreign),
             "token": self.token,
+            "residue": self.residue,
         }
 
     def values_of(self, signal: str) -> list[float]:

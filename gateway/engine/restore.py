@@ -70,6 +70,8 @@ async def restore(writer: Writer, handshake: Handshake, alarm: Callable[[str | N
             if str(error) != last:
                 log.critical("restore_failed", unit=writer.wiring.unit.name, cause=str(error))
                 writer.journal.note(GATEWAY, "restore_failed", cause=str(error))
+            if isinstance(error, WriteFailedError):
+                await writer.take_stock()
             alarm(last := str(error))
             await asyncio.sleep(pause)
             pause = min(2 * pause, LONGEST_RETRY)
@@ -107,6 +109,8 @@ async def _is_ours(writer: Writer, signal: str, value: float) -> bool:
         if await _good_value(writer, wiring.mode[loop]) != wiring.mode_code(loop, auto=False):
             return False
     if signal in ledger.unsettled or _written_before(writer, signal, value):
+        return True
+    if signal in ledger.residue and wiring.same(signal, value, ledger.residue[signal]):
         return True
     leave_alone(writer, signal, value)
     return False

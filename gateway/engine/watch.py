@@ -140,6 +140,8 @@ class Watch:
         theirs = [signal for signal in moved if signal not in writer.ledger.unsettled]
         for signal in theirs:
             leave_alone(writer, signal, values[signal])
+        if self._scanned:
+            writer.settle_at({signal: values[signal] for signal in writer.ledger.unsettled & values.keys()})
         signal = (theirs or moved)[0]
         change = f"{signal} from {writer.expected[signal]:g} to {values[signal]:g}"
         if theirs:

@@ -6,7 +6,7 @@ import os
 import signal
 import threading
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing.connection import wait
 from multiprocessing.context import BaseContext
 from typing import Any, Protocol
@@ -58,11 +58,21 @@ class ProcessWorker:
             context = multiprocessing.get_context("forkserver")
             context.set_forkserver_preload(["gateway.engine.runner", "gateway.plans.methods"])
         self._pool = ProcessPoolExecutor(1, context, initializer=_serve_parent)
+        # Starting the process blocks for seconds, which would stop the guards and the heartbeat.
+        self._starter = ThreadPoolExecutor(1)
 
     def submit(self, call: Callable[[], Any]) -> asyncio.Future[Any]:
-        return asyncio.wrap_future(self._pool.submit(_single_threaded, call))
+        return asyncio.create_task(self._run(call))
 
     def close(self) -> None:
+        self._starter.submit(self._end)
+        self._starter.shutdown(wait=False)
+
+    async def _run(self, call: Callable[[], Any]) -> Any:
+        submitted = await asyncio.wrap_future(self._starter.submit(self._pool.submit, _single_threaded, call))
+        return await asyncio.wrap_future(submitted)
+
+    def _end(self) -> None:
         # Python 3.11 has no public way to end a busy worker.
         for process in list((self._pool._processes or {}).values()):
             process.kill()

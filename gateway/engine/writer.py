@@ -3,6 +3,7 @@
 import asyncio
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -41,6 +42,7 @@ class Writer:
         self.clock: Clock = WallClock(unit.sample * wiring.seconds, unit.scan_time * wiring.seconds)
         self.last_write = 0.0
         """By the clock."""
+        self._sent = 0.0
         self._handshake = {unit.signal(None, role) for role in HANDSHAKE_ROLES}
 
     async def start_clock(self) -> None:
@@ -109,6 +111,23 @@ class Writer:
         self.ledger.unsettled.clear()
         self.journal.save()
 
+    async def take_stock(self) -> None:
+        """After a failure, learns what the unsettled writes came to, so that an operator's later change shows."""
+        if not self.ledger.unsettled:
+            return
+        signals = tuple(self.ledger.unsettled)
+        with suppress(LinkError, AbortError):
+            if not self.clock.scans_since(self._sent):
+                await self.clock.wait_scan()
+            readings = zip(signals, await self.wiring.channel.read(signals), strict=True)
+            self.settle_at({signal: reading.value for signal, reading in readings if not reading.problem})
+
+    def settle_at(self, values: Mapping[str, float]) -> None:
+        """Call with what unsettled signals read a scan after their last write."""
+        self.ledger.residue |= values
+        self.ledger.unsettled -= values.keys()
+        self.journal.save()
+
     def _enter(self, change: Change) -> None:
         changes = self.ledger.changes
         # A relay test's outputs are undone in one move, not replayed.
@@ -127,10 +146,13 @@ class Writer:
         except LinkError as error:
             answer = f"unknown: {error}"
             await asyncio.sleep(UNKNOWN_PAUSE)
+        self._sent = self.clock.now()
         read_back = await self._read_back(signal, value)
         self.last_write = self.clock.now()
         self.journal.note(actor, "write", **intent, answer=answer, read_back=read_back)
         if read_back is None or not self.wiring.same(signal, read_back, value):
+            if self.clock.scans_since(self._sent):
+                await self.take_stock()
             shown = "nothing" if read_back is None else f"{read_back:g}"
             raise WriteFailedError(f"{signal} was written as {value:g} and reads back {shown} ({answer})")
         self.expected[signal] = value
