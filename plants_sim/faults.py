@@ -90,12 +90,17 @@ class Faults:
                 listener(fault)
 
     def hit(self, kind: str, key: PointKey | None = None) -> Fault | None:
-        """The fault of this kind that is in force, on this point if one is given. The caller acts it out."""
+        """As `find`, for a caller that will act the fault out."""
+        if fault := self.find(kind, key):
+            fault.hits += 1
+        return fault
+
+    def find(self, kind: str, key: PointKey | None = None) -> Fault | None:
+        """The fault of this kind that is in force, on this point if one is given."""
         if self.active:
             self.active = [fault for fault in self.active if time.monotonic() < fault.until]
         for fault in self.active:
             if fault.kind == kind and (key is None or fault.covers(key)):
-                fault.hits += 1
                 return fault
         return None
 
@@ -116,8 +121,11 @@ class Link:
         return None
 
     def limit(self, kind: str) -> float:
-        fault = self.hit(kind)
-        return fault.value if fault else math.inf
+        faults = [unit.find(kind) for unit in self._units if unit.active]
+        return min((fault.value for fault in faults if fault), default=math.inf)
+
+    def exceeds(self, kind: str, count: int) -> bool:
+        return count > self.limit(kind) and self.hit(kind) is not None
 
     async def reply(self) -> None:
         """Call before each answer. Raises UnansweredError."""

@@ -41,7 +41,7 @@ class Device:
             return self._written
         if function not in READ_AREAS:
             return ExcCodes.ILLEGAL_FUNCTION
-        if count > self._link.limit("read_limit"):
+        if self._link.exceeds("read_limit", count):
             return ExcCodes.ILLEGAL_VALUE
         return await self._answer(unit, lambda: self._registers.read(READ_AREAS[function], address, count))
 
@@ -100,7 +100,7 @@ class Listener:
 
     def _turn_away_excess(self, connected: bool) -> None:
         connections = list(self._server.active_connections.values())
-        if connected and len(connections) > self._link.limit("session_limit"):
+        if connected and self._link.exceeds("session_limit", len(connections)):
             asyncio.get_running_loop().call_soon(connections[-1].close)
 
 

@@ -55,7 +55,7 @@ class PointService(AttributeService):
         self._points, self._link = points, link
 
     def read(self, params: ua.ReadParameters) -> list[ua.DataValue]:
-        if len(params.NodesToRead) > self._link.limit("read_limit"):
+        if self._link.exceeds("read_limit", len(params.NodesToRead)):
             raise ServiceError(ua.StatusCodes.BadTooManyOperations)
         return [self._read(item) for item in params.NodesToRead]
 
@@ -116,7 +116,7 @@ def _disturb_sessions(server: Server, link: Link) -> None:
         return results
 
     def create_session(*arguments: Any, **options: Any) -> Any:
-        if len(server.iserver.asyncio_transports) > link.limit("session_limit"):
+        if link.exceeds("session_limit", len(server.iserver.asyncio_transports)):
             raise ServiceError(ua.StatusCodes.BadTooManySessions)
         session: Any = create(*arguments, **options)
         session.read, session.write = partial(answer, session.read), partial(answer, session.write)
