@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 import typer
 
-from gateway.site.base import Table
 from gateway.site.loading import InputError, locate, read_toml, validate
 from gateway.site.opcua import OpcUaConnection
+from gateway.tables import Table
 
 Source = Annotated[str, typer.Argument(metavar="SITE|URL", help="A site file, or opc.tcp://HOST:PORT.")]
 ConnectionName = Annotated[

@@ -121,5 +121,15 @@ def brief_for(
         auto=wiring.in_auto(rest),
         point=point,
         link_delay=link_delay,
+        options=getattr(unit.method, plan["method"], None),
+        model=unit.model.model([loop.name for loop in loops]) if unit.model else None,
+        upsets=tuple(
+            Experiment(
+                tuple(Step(0.0, unit.index_of(name), "load", size) for name, size in each.outputs.items()),
+                2 * unit.hold,
+            )
+            for each in unit.upsets
+        ),
+        upset_share=unit.tuning.upset_share,
         tripped_before=tripped_before,
     )

@@ -12,14 +12,15 @@ from gateway.engine.briefing import experiment_of, limits_of, relay_step_of
 from gateway.engine.errors import RefusedError
 from gateway.engine.plausibility import implausible
 from gateway.engine.wiring import Values, Wiring
-from gateway.plans.brief import RELAY_HOLDS, SETTLING_HOLDS, STAGGER_HOLDS
-from gateway.plans.methods import METHODS, Method
-from gateway.site.base import NonNegative, Table, Whole
+from gateway.plans.methods import METHODS
+from gateway.plans.outline import Outline, Situation
+from gateway.plans.requests import PlanError
 from gateway.site.loading import InputError
 from gateway.site.loops import Metrics
 from gateway.site.schema import Budget
 from gateway.store.database import now, stamp
 from gateway.store.sessions import digest
+from gateway.tables import NonNegative, Table, Whole
 from gateway.tuning.blocks import Slot
 from gateway.tuning.experiment import Step
 from gateway.tuning.forms import FormError, Gains
@@ -55,19 +56,18 @@ def draft_plan(wiring: Wiring, values: Values, options: Options, requested_by: s
         raise InputError(f"method: {name!r} is not one of {', '.join(METHODS)}")
     if problems := implausible(wiring, values):
         raise RefusedError("; ".join(problems))
-    method, running, auto = METHODS[name], wiring.settings(values), wiring.in_auto(values)
-    relayed = [i for i in wiring.loops if not auto[i] or (method.opens_loops and all(auto))]
-    experiment = experiment_of(unit)
-    # Before a loop in auto is relay-tested, one setpoint step checks its form.
-    probes = tuple(s for s in experiment.steps if s.kind == "setpoint" and s.loop in relayed and auto[s.loop])
-    steps = experiment.steps if method.experiments else ()
-    if method.experiments and not steps:
-        raise InputError(f"unit {unit.name}: method {name} needs a setpoint_step or a load_step on some loop")
+    running, auto, experiment = wiring.settings(values), wiring.in_auto(values), experiment_of(unit)
+    names = tuple(loop.name for loop in unit.loops)
+    try:
+        situation = Situation(names, auto, experiment, unit.hold, budget, getattr(unit.method, name, None))
+        outline = METHODS[name].outline(situation)
+    except PlanError as error:
+        raise InputError(f"unit[{unit.name}]: method {name}: {error}") from error
     limits = limits_of(unit, running)
-    ranges = _tuning_ranges(wiring, values, Box.around(running, limits.low, limits.high))
-    ranges |= _step_ranges(wiring, values, steps or probes)
-    ranges |= _relay_ranges(wiring, values, relayed)
-    expected, longest = _durations(wiring, method, budget, len(relayed))
+    ranges = _tuning_ranges(wiring, values, Box.around(running, limits.low, limits.high)) if outline.tunes else {}
+    ranges |= _step_ranges(wiring, values, outline.steps)
+    ranges |= _relay_ranges(wiring, values, outline.manual_tests)
+    expected, longest = _durations(wiring, outline)
     return {
         "site": wiring.site.name,
         "site_digest": site_digest(wiring),
@@ -90,17 +90,18 @@ def draft_plan(wiring: Wiring, values: Values, options: Options, requested_by: s
         "weights": _weights(wiring, options),
         "baseline": running.to_json(),
         "start": {signal: values[signal] for signal in wiring.held},
-        "loops": [_describe_loop(wiring, i, auto[i], i in relayed) for i in wiring.loops],
-        "steps": [asdict(step) for step in steps],
-        "probes": [asdict(step) for step in probes],
-        "experiment_time": experiment.duration,
+        "loops": [_describe_loop(wiring, i, auto[i], i in outline.manual_tests) for i in wiring.loops],
+        "steps": [asdict(step) for step in outline.steps],
+        "experiments": outline.experiments,
+        "words": list(outline.words),
+        "needs_quiet": outline.needs_quiet,
         "writes": [
             {"signal": signal, "tag": wiring.address(signal), "now": values[signal], "low": low, "high": high}
             for signal, (low, high) in ranges.items()
         ],
         "interlock": wiring.address(wiring.interlock) if wiring.interlock in wiring.tags else None,
         "watchdog": _describe_watchdog(wiring),
-        "warnings": _watchdog_warnings(wiring, [i for i in relayed if auto[i]]),
+        "warnings": _watchdog_warnings(wiring, [i for i in outline.manual_tests if auto[i]]),
     }
 
 
@@ -123,18 +124,13 @@ def _describe_loop(wiring: Wiring, i: int, auto: bool, relayed: bool) -> dict[st
     }
 
 
-def _durations(wiring: Wiring, method: Method, budget: int, relay_tests: int) -> tuple[float, float]:
+def _durations(wiring: Wiring, outline: Outline) -> tuple[float, float]:
     """The expected plant time if the whole budget is spent, and the deadline."""
     unit = wiring.unit
-    experiment = experiment_of(unit)
-    runs, length = budget * method.experiments, experiment.duration
-    expected = runs * (length + unit.hold) + (relay_tests + 0.5) * unit.hold
-    waits = PREFLIGHT_HOLDS + relay_tests * (RELAY_HOLDS + 2 * SETTLING_HOLDS + 1)
-    waits += runs * (SETTLING_HOLDS + STAGGER_HOLDS * len(experiment.steps))
     # On the wall clock, computing and writing take plant time too.
-    computing = 0 if unit.paced else (runs + relay_tests + 1) * 120 / wiring.seconds
-    longest = unit.tuning.max_time or runs * length + waits * unit.hold + computing
-    return min(expected, longest), longest
+    computing = 0 if unit.paced else (outline.experiments + len(outline.manual_tests) + 1) * 120 / wiring.seconds
+    longest = unit.tuning.max_time or PREFLIGHT_HOLDS * unit.hold + outline.longest_time + computing
+    return min(unit.hold / 2 + outline.expected_time, longest), longest
 
 
 def _tuning_ranges(wiring: Wiring, values: Values, reach: Box) -> Ranges:
@@ -174,7 +170,7 @@ def _step_ranges(wiring: Wiring, values: Values, steps: tuple[Step, ...]) -> Ran
     return ranges
 
 
-def _relay_ranges(wiring: Wiring, values: Values, loops: list[int]) -> Ranges:
+def _relay_ranges(wiring: Wiring, values: Values, loops: tuple[int, ...]) -> Ranges:
     ranges: Ranges = {}
     for i in loops:
         loop, output = wiring.unit.loops[i], values[wiring.op[i]]

@@ -54,7 +54,7 @@ async def preflight(writer: Writer, watch: Watch, handshake: Handshake) -> Condi
             reads.append(watch.read_seconds)
         window = watch.trace[-length:]
         noise = noise_level(window.pv)
-        if not (restless := _restless(wiring, window, noise)):
+        if not writer.journal.plan["needs_quiet"] or not (restless := _restless(wiring, window, noise)):
             break
         if (len(watch.trace) + length) * unit.sample > PREFLIGHT_HOLDS * unit.hold:
             raise AbortError("preflight", f"the unit is not quiet: {'; '.join(restless)}")

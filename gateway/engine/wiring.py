@@ -6,8 +6,8 @@ from functools import cached_property
 from gateway.engine.channel import Channel
 from gateway.engine.errors import RefusedError
 from gateway.links.port import LinkError, Reading
-from gateway.site.base import SECONDS
 from gateway.site.schema import Site, Unit
+from gateway.tables import SECONDS
 from gateway.tuning.blocks import GAIN_ROLES, Blocks, Slot
 from gateway.tuning.forms import FormError
 from gateway.tuning.settings import Settings

@@ -1,6 +1,7 @@
 """All that a plan knows of its unit: the approved plan, and what preflight measured."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from gateway.tuning.blocks import Blocks
 from gateway.tuning.costs import Objective
 from gateway.tuning.experiment import Experiment
 from gateway.tuning.identify.estimate import Estimate, Identifier
+from gateway.tuning.model import Model
 from gateway.tuning.route import Verifier
 from gateway.tuning.settings import Box, Settings
 from gateway.tuning.simulation import OperatingPoint
@@ -46,6 +48,12 @@ class Brief:
     auto: tuple[bool, ...]
     point: OperatingPoint
     link_delay: float = 0.0
+    options: Any = None
+    """The method's own table in the site file."""
+    model: Model | None = None
+    """Supplied by the user."""
+    upsets: tuple[Experiment, ...] = ()
+    upset_share: float = 0.0
     tripped_before: tuple[Settings, ...] = ()
     """Settings that a guard stopped in earlier sessions."""
 

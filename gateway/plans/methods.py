@@ -7,6 +7,7 @@ from gateway.plans.bo import bo_plan
 from gateway.plans.brief import Brief
 from gateway.plans.closing import simc_plan
 from gateway.plans.guided import guided_plan
+from gateway.plans.outline import Outline, Situation, outline_of_closing, outline_of_search
 from gateway.plans.requests import Findings, Procedure
 
 
@@ -14,14 +15,11 @@ from gateway.plans.requests import Findings, Procedure
 class Method:
     plan: Callable[[Brief], Procedure[Findings]]
     summary: str
-    experiments: bool = True
-    """It steps setpoints and loads, and spends the budget."""
-    opens_loops: bool = False
-    """When every loop is in auto, it takes each to manual in turn."""
+    outline: Callable[[Situation], Outline] = outline_of_search
 
 
 METHODS = {
     "guided": Method(guided_plan, "model-guided Bayesian optimisation in a certified trust region"),
     "bo": Method(bo_plan, "Bayesian optimisation inside SIMC bounds (Coutinho et al.)"),
-    "simc": Method(simc_plan, "relay tests and SIMC, one loop after another", experiments=False, opens_loops=True),
+    "simc": Method(simc_plan, "relay tests and SIMC, one loop after another", outline_of_closing),
 }

@@ -4,8 +4,8 @@ from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
-from gateway.site.base import SECONDS, Table, Whole
 from gateway.site.presets import PRESETS
+from gateway.tables import SECONDS, Table, Whole
 from gateway.tuning.forms import Form, Structure
 
 BlockTime = Literal["ms", "s", "min", "h"]

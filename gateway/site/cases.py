@@ -6,12 +6,12 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from gateway.site.base import Duration, Limits, Name, NonNegative, Number, Range, Table, TimeUnit
 from gateway.site.loading import InputError, locate, parse_site, read_toml, validate
 from gateway.site.loops import Metrics
+from gateway.site.models import TransferElement, check_elements, model_of
 from gateway.site.schema import SITE_VERSION, Site, Tuning, refuse_repeats
-from gateway.site.simulator import TransferElement
-from gateway.tuning.model import Element, Model
+from gateway.tables import Duration, Limits, Name, NonNegative, Number, Range, Table, TimeUnit
+from gateway.tuning.model import Model
 from gateway.tuning.settings import Box, Settings
 
 MOST_SAMPLES_A_HOLD = 4000
@@ -56,20 +56,11 @@ class Case(Table):
     def _consistent(self) -> Self:
         names = [loop.name for loop in self.loops]
         refuse_repeats("loop", names)
-        refuse_repeats("element", [f"{each.op} to {each.pv}" for each in self.elements])
-        for number, each in enumerate(self.elements, start=1):
-            for key, name in (("pv", each.pv), ("op", each.op)):
-                if name not in names:
-                    raise ValueError(f"element[{number}].{key}: {name!r} is not one of the loops: {', '.join(names)}")
+        check_elements(self.elements, names)
         return self
 
     def model(self) -> Model:
-        given = {
-            (each.pv, each.op): Element.from_lags(each.gain, each.lags, each.leads, each.delay, each.integrating)
-            for each in self.elements
-            if each.gain
-        }
-        return Model.of([[given.get((pv.name, op.name)) for op in self.loops] for pv in self.loops])
+        return model_of(self.elements, [loop.name for loop in self.loops])
 
     def box(self) -> Box:
         """A gain with no range keeps its running value."""

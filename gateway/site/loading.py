@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from gateway.site.base import Table
 from gateway.site.schema import SITE_VERSION, Site
+from gateway.tables import Table
 
 MAX_FILE_BYTES = 16 * 2**20
 AnyTable = TypeVar("AnyTable", bound=Table)

@@ -4,7 +4,9 @@ from typing import Self
 
 from pydantic import model_validator
 
-from gateway.site.base import (
+from gateway.site.blocks import Action, BlockForm
+from gateway.site.tags import Tag
+from gateway.tables import (
     Duration,
     DurationRange,
     Instant,
@@ -16,8 +18,6 @@ from gateway.site.base import (
     Range,
     Table,
 )
-from gateway.site.blocks import Action, BlockForm
-from gateway.site.tags import Tag
 
 
 class GainTags(Table):

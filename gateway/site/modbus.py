@@ -7,8 +7,8 @@ from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from gateway.site.base import Seconds, Table, Whole
 from gateway.site.tags import Area, ByteOrder, Tag
+from gateway.tables import Seconds, Table, Whole
 
 BIT_AREAS = ("coil", "discrete")
 WRITABLE_AREAS = ("holding", "coil")

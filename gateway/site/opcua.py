@@ -9,8 +9,8 @@ from urllib.parse import unquote, urlsplit
 
 from pydantic import AfterValidator, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
-from gateway.site.base import Flag, Name, Seconds, Table, Whole
 from gateway.site.tags import Tag
+from gateway.tables import Flag, Name, Seconds, Table, Whole
 
 NODE_ID = re.compile(r"(?:ns=([0-9]+);|nsu=([^;]+);)?([isgb])=(.+)", re.DOTALL)
 PLAIN_KEYS = {"protocol", "url", "insecure", "timeout", "max_nodes_per_read"}

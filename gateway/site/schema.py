@@ -6,12 +6,14 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from gateway.site.base import Duration, Flag, Name, NonNegative, Seconds, Table, TimeUnit, Whole
 from gateway.site.connections import Connection
 from gateway.site.loops import Loop
+from gateway.site.methods import MethodOptions
 from gateway.site.modbus import refuse_shared_lines
+from gateway.site.models import SuppliedModel
 from gateway.site.simulator import Simulator
 from gateway.site.tags import Tag
+from gateway.tables import Duration, Flag, Name, NonNegative, Number, Seconds, Table, TimeUnit, Whole
 
 SITE_VERSION = 1
 Budget = Annotated[Whole, Field(ge=1, le=500)]
@@ -36,6 +38,8 @@ class Tuning(Table):
     normalise: Literal["baseline", "pooled", "median"] = "baseline"
     relative: Flag = False
     """Divide errors by the setpoint and travel by the output range, as NIAE and NTV do."""
+    upset_share: Annotated[NonNegative, Field(le=0.9)] = 0.5
+    """How much of the cost is the predicted response to the unit's upsets, if it has any."""
     bounds: Literal["simc", "ranges"] = "simc"
     """Where `bo` searches: around SIMC as in the paper, or in the loops' whole ranges."""
 
@@ -67,6 +71,14 @@ class UnitTags(Table):
         return self
 
 
+class Upset(Table):
+    """A disturbance that matters but cannot be stepped on demand. Its response is predicted from the model."""
+
+    name: Name
+    outputs: dict[str, Number] = Field(min_length=1)
+    """By loop name: the steps in the outputs that would disturb the plant in the same way."""
+
+
 class Unit(Table):
     name: Name
     description: str = ""
@@ -83,6 +95,9 @@ class Unit(Table):
     guards: Guards = Guards()
     tags: UnitTags = UnitTags()
     loops: tuple[Loop, ...] = Field(alias="loop", min_length=1)
+    upsets: tuple[Upset, ...] = Field((), alias="upset")
+    model: SuppliedModel | None = None
+    method: MethodOptions = MethodOptions()
     simulator: Simulator | None = None
 
     @property
@@ -123,6 +138,14 @@ class Unit(Table):
         refuse_repeats("loop", names)
         if self.hold < 10 * self.sample:
             raise ValueError(f"hold = {self.hold:g} must span at least 10 samples of {self.sample:g}")
+        for upset in self.upsets:
+            if unknown := upset.outputs.keys() - set(names):
+                raise ValueError(f"upset[{upset.name}].outputs: {min(unknown)!r} is not a loop")
+        if self.model:
+            try:
+                self.model.check(names)
+            except ValueError as error:
+                raise ValueError(f"model: {error}") from error
         for loop in self.loops:
             refuse_repeats("coupling", [each.error for each in loop.coupling])
             for each in loop.coupling:

@@ -1,32 +1,15 @@
 """The part of a site file that sets up a bundled simulator. Of this the tuner sees only tags and pacing."""
 
-from typing import Any, Literal, Self
+from typing import Any, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
-from gateway.site.base import Duration, Flag, Instant, Name, NonNegative, Number, Seconds, Table, Whole
+from gateway.site.models import TransferElement
 from gateway.site.tags import Tag
+from gateway.tables import Duration, Flag, Instant, NonNegative, Number, Seconds, Table, Whole
 
 Gains = tuple[Number, ...] | tuple[tuple[Number, ...], ...]
 """One value for each loop, or the whole matrix."""
-
-
-class TransferElement(Table):
-    """gain · Π(lead·s+1) / Π(lag·s+1) · exp(−delay·s), times 1/s if integrating."""
-
-    pv: Name
-    op: Name
-    gain: Number
-    lags: tuple[Instant, ...] = ()
-    leads: tuple[Number, ...] = ()
-    delay: Instant = 0.0
-    integrating: Flag = False
-
-    @model_validator(mode="after")
-    def _proper(self) -> Self:
-        if sum(map(bool, self.leads)) > sum(map(bool, self.lags)) + self.integrating:
-            raise ValueError("has more leads than lags, so its response would be infinite")
-        return self
 
 
 class SimulatorTags(Table):

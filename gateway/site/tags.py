@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from gateway.site.base import Number, Table, Whole
+from gateway.tables import Number, Table, Whole
 
 ByteOrder = Literal["ABCD", "CDAB", "BADC", "DCBA"]
 """CDAB reverses the registers of a value, BADC swaps the bytes in each register, and DCBA does both."""

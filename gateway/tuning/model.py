@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import expm
 
 from gateway.tuning.arrays import Complexes, Floats
@@ -100,6 +101,15 @@ def _sampled(element: Element, step: float) -> Sampled:
     )
 
 
+def _transfer(a: Floats, b: Floats, c: Floats, delay: float) -> Element | None:
+    den = np.poly(a).real
+    den[-1] *= np.all(a.any(axis=0)) and np.all(a.any(axis=1))
+    # The numerator follows from the Markov parameters c·aᵏ·b, with no cancellation between large terms.
+    markov = [float(c @ np.linalg.matrix_power(a, power) @ b) for power in range(len(a))]
+    num = np.trim_zeros(np.convolve(den, markov)[: len(a)], "f")
+    return Element(tuple(num.tolist()), tuple((den + 0.0).tolist()), delay) if len(num) else None
+
+
 @dataclass(frozen=True)
 class Model:
     """elements[i][j] leads from output (valve) j to measurement i; None is a zero element."""
@@ -109,6 +119,20 @@ class Model:
     @classmethod
     def of(cls, rows: Sequence[Sequence[Element | None]]) -> Self:
         return cls(tuple(tuple(row) for row in rows))
+
+    @classmethod
+    def from_state_space(cls, a: Floats, b: Floats, c: Floats, delays: ArrayLike = 0.0) -> Self:
+        """dx/dt = a·x + b·u and y = c·x, with a delay on each measurement."""
+        feeds = (a != 0) | np.eye(len(a), dtype=bool)
+        for _ in range(len(a).bit_length()):
+            feeds = feeds @ feeds
+        rows = []
+        for output, delay in zip(c, np.broadcast_to(delays, len(c)), strict=True):
+            # Only states on a path from the input to the measurement take part, so integrators cancel exactly.
+            paths = [np.flatnonzero((output != 0) @ feeds & (feeds @ (source != 0))) for source in b.T]
+            parts = [(a[np.ix_(on, on)], source[on], output[on]) for on, source in zip(paths, b.T, strict=True)]
+            rows.append([_transfer(*part, float(delay)) if len(part[0]) else None for part in parts])
+        return cls.of(rows)
 
     @classmethod
     def from_json(cls, rows: Sequence[Sequence[Mapping[str, Any] | None]]) -> Self:

@@ -6,7 +6,7 @@ from fastapi import APIRouter, Query
 from pydantic import Field
 
 from gateway.engine.planning import Options
-from gateway.site.base import Flag, Table
+from gateway.tables import Flag, Table
 from gateway.web.access import Engineer, Operator, TheGateway, Viewer
 
 router = APIRouter(prefix="/api/v1")

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from gateway.site.base import SECONDS
+from gateway.tables import SECONDS
 
 
 def span_of_seconds(seconds: float) -> str:
@@ -22,29 +22,31 @@ def amount(value: float, unit: str, *, signed: bool = False) -> str:
 
 
 def what_moves(plan: dict[str, Any]) -> list[str]:
+    if plan["words"]:
+        return plan["words"]
     lines = [
         f"{loop['name']}: in manual, a relay moves the output by up to {amount(loop['relay_step'], loop['op_unit'])}; "
         "then the loop is closed on new settings."
         for loop in plan["loops"]
         if loop["relay_step"]
     ]
-    for step in (*plan["probes"], *plan["steps"]):
+    for step in plan["steps"]:
         loop, when = plan["loops"][step["loop"]], f"{span(step['at'], plan['time_unit'])} into each experiment"
         if step["kind"] == "setpoint":
             move = f"the setpoint moves by {amount(step['size'], loop['pv_unit'], signed=True)}"
         else:
             move = f"{amount(step['size'], loop['op_unit'], signed=True)} is added to the output"
-        lines.append(f"{loop['name']}: {move}, {when if plan['steps'] else 'once, before its relay test'}.")
-    if plan["steps"]:
+        lines.append(f"{loop['name']}: {move}, {when if plan['experiments'] else 'once, before its relay test'}.")
+    if plan["experiments"]:
         lines.append("Each experiment runs on trial PI settings, and ends with its steps taken off again.")
     return lines
 
 
 def how_long(plan: dict[str, Any]) -> str:
-    expected, longest, each = (
-        span(plan[key], plan["time_unit"]) for key in ("expected_time", "deadline", "experiment_time")
+    expected, longest = (span(plan[key], plan["time_unit"]) for key in ("expected_time", "deadline"))
+    count = (
+        f"Up to {plan['experiments']} experiments, with time to settle between them. " if plan["experiments"] else ""
     )
-    count = f"Up to {plan['budget']} experiments of {each}, with time to settle between them. " if plan["steps"] else ""
     return f"{count}About {expected} of plant time, and never more than {longest}."
 
 
@@ -54,7 +56,7 @@ def what_stops_it(plan: dict[str, Any]) -> list[str]:
         for loop in plan["loops"]
     ]
     lines.append("A growing oscillation, or an output that stays at its limit.")
-    if plan["steps"] and plan["max_trips"]:
+    if plan["experiments"] and plan["max_trips"]:
         lines.append(
             f"If trial settings cause one of the above, they are undone at once and the search goes on without "
             f"them, at most {plan['max_trips']} times."

@@ -5,10 +5,12 @@ from collections.abc import Callable
 from plants_sim.errors import SetupError
 from plants_sim.plants.base import Plant, PlantSetup
 from plants_sim.plants.evaporator import Evaporator
+from plants_sim.plants.flotation import FlotationBank
 from plants_sim.plants.linear import LinearPlant
 
 PLANTS: dict[str, Callable[[PlantSetup], Plant]] = {
     "evaporator": Evaporator,
+    "flotation": FlotationBank,
     "linear": LinearPlant,
 }
 

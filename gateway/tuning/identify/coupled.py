@@ -13,7 +13,6 @@ from numba import njit
 from numpy.typing import NDArray
 from scipy.linalg import expm
 from scipy.optimize import least_squares
-from scipy.sparse.csgraph import shortest_path
 
 from gateway.tuning.arrays import Floats
 from gateway.tuning.identify.bends import STEEPEST
@@ -21,7 +20,7 @@ from gateway.tuning.identify.goal import CORNER_CAP, THRIFT, Goal, flipped, solv
 from gateway.tuning.identify.record import Record
 from gateway.tuning.identify.rows import ElementFit
 from gateway.tuning.identify.shapes import INTEGRATOR, Shape, block_means
-from gateway.tuning.model import Element, Model
+from gateway.tuning.model import Model
 
 HOPELESS = 10.0
 """The structure is not pursued if its quick first fit leaves this many times the separate elements' misfit."""
@@ -59,12 +58,8 @@ class CoupledFit:
         return np.stack([block_means(sums, record.edges, delay) for delay in self.delays])
 
     def model(self, step: float) -> Model:
-        size = len(self.delays)
         a, b = np.hsplit(self.matrix / step, 2)
-        feeds = np.isfinite(shortest_path(a != 0))
-        return Model.of(
-            [[_element(a, b[:, j], feeds, i, self.delays[i] * step) for j in range(size)] for i in range(size)]
-        )
+        return Model.from_state_space(a, b, np.eye(len(a)), self.delays * step)
 
     def refitted(self, record: Record, sweeps: Sequence[int]) -> "CoupledFit":
         fit = replace(self, bends=record.bends)
@@ -79,20 +74,6 @@ class CoupledFit:
         residual = problem.residual(self)
         peers = [problem.polish(self, free, 3, flipped(residual, rng) - residual)[0] for _ in range(count)]
         return [peer for peer in peers if not peer.runs_away]
-
-
-def _element(a: Floats, b: Floats, feeds: Floats, row: int, delay: float) -> Element | None:
-    """Only the states on a path from the input to the measurement take part, so integrators cancel exactly."""
-    states = np.flatnonzero(feeds[row] & feeds[:, b != 0].any(axis=1))
-    if not len(states):
-        return None
-    a, b, c = a[np.ix_(states, states)], b[states], states == row
-    den = np.poly(a).real
-    den[-1] *= np.all(a.any(axis=0)) and np.all(a.any(axis=1))
-    # The numerator follows from the Markov parameters c·Aᵏ·b, with no cancellation between large terms.
-    markov = [float(c @ np.linalg.matrix_power(a, power) @ b) for power in range(len(states))]
-    num = np.trim_zeros(np.convolve(den, markov)[: len(states)], "f")
-    return Element(tuple(num.tolist()), tuple((den + 0.0).tolist()), delay) if len(num) else None
 
 
 @njit(cache=True, fastmath=True)

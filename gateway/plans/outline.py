@@ -1,0 +1,65 @@
+"""What a method will do to the plant, said beforehand so that an operator can approve it."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from gateway.plans.brief import RELAY_HOLDS, SETTLING_HOLDS, STAGGER_HOLDS
+from gateway.plans.requests import PlanError
+from gateway.tuning.experiment import Experiment, Step
+
+
+@dataclass(frozen=True)
+class Situation:
+    """What is known when a session is planned. Times are in the site's time unit."""
+
+    names: tuple[str, ...]
+    auto: tuple[bool, ...]
+    experiment: Experiment
+    hold: float
+    budget: int
+    options: Any
+    """The method's own table in the site file, or None."""
+
+
+@dataclass(frozen=True)
+class Outline:
+    """The engine grants these steps and outputs and no others."""
+
+    expected_time: float
+    longest_time: float
+    steps: tuple[Step, ...] = ()
+    manual_tests: tuple[int, ...] = ()
+    """The loops whose outputs are driven in manual."""
+    experiments: int = 0
+    """At most; 0 where the steps do not make up experiments."""
+    words: tuple[str, ...] = ()
+    """What will move, where the usual account of relay tests and experiments does not fit."""
+    tunes: bool = True
+    needs_quiet: bool = True
+
+
+def _with_relay_tests(outline: Outline, loops: list[int], hold: float) -> Outline:
+    return replace(
+        outline,
+        manual_tests=tuple(loops),
+        expected_time=outline.expected_time + len(loops) * hold,
+        longest_time=outline.longest_time + len(loops) * hold * (RELAY_HOLDS + 2 * SETTLING_HOLDS + 1),
+    )
+
+
+def outline_of_search(situation: Situation) -> Outline:
+    """Closes the loops that are in manual, then spends the budget on experiments."""
+    steps, length, hold = situation.experiment.steps, situation.experiment.duration, situation.hold
+    if not steps:
+        raise PlanError("this method needs a setpoint_step or a load_step on some loop")
+    longest = length + hold * (SETTLING_HOLDS + 0.5 + STAGGER_HOLDS * len(steps))
+    budget = situation.budget
+    outline = Outline(budget * (length + hold), budget * longest, steps, experiments=budget)
+    return _with_relay_tests(outline, [i for i, auto in enumerate(situation.auto) if not auto], hold)
+
+
+def outline_of_closing(situation: Situation) -> Outline:
+    """Before a loop in auto is relay-tested, one setpoint step checks its form."""
+    manual = [i for i, auto in enumerate(situation.auto) if not auto]
+    probes = () if manual else tuple(step for step in situation.experiment.steps if step.kind == "setpoint")
+    return _with_relay_tests(Outline(0.0, 0.0, probes), manual or list(range(len(situation.auto))), situation.hold)
