@@ -12,6 +12,7 @@ from gateway.tuning.experiment import Experiment
 from gateway.tuning.identify.estimate import Estimate, Identifier
 from gateway.tuning.model import Model
 from gateway.tuning.route import Verifier
+from gateway.tuning.search.forecast import Scene
 from gateway.tuning.settings import Box, Settings
 from gateway.tuning.simulation import OperatingPoint
 
@@ -66,6 +67,10 @@ class Brief:
 
     def identifier(self) -> Identifier:
         return Identifier(self.point.op_limits, self.blocks.scan, self.hold, self.link_delay, self.seed)
+
+    @property
+    def scene(self) -> Scene:
+        return Scene(self.experiment, self.point, self.sample, self.hold)
 
     def verifier(self, estimate: Estimate, home: Settings) -> Verifier:
         return Verifier(estimate, self.blocks, self.limits, home, self.margin)

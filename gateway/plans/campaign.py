@@ -12,9 +12,11 @@ from gateway.plans.stepping import run_experiment
 from gateway.tuning.arrays import Floats
 from gateway.tuning.costs import METRICS
 from gateway.tuning.identify.estimate import Estimate
+from gateway.tuning.pairing import pairing_of
 from gateway.tuning.robust.margins import disk_margin, margin_curve
 from gateway.tuning.route import Route, Verifier
 from gateway.tuning.search.trials import Judge, Trial
+from gateway.tuning.search.upsets import Upsets
 from gateway.tuning.settings import Settings
 
 LEAST_GAIN = 0.02
@@ -78,6 +80,7 @@ class Campaign:
         stable = self.home if latest.metrics is None else latest.settings
         update = self.brief.identifier().update
         self.estimate = yield from compute(update, self.estimate, trace, latest.samples[0], stable)
+        self.judge = replace(self.judge, upsets=self._upsets())
 
     def normalise_by_median(self) -> None:
         """The paper's normalisation: each metric over its median in the trials so far."""
@@ -103,8 +106,15 @@ class Campaign:
 
     def _findings(self, route: Route | None, verdict: str) -> Procedure[Findings]:
         yield Announce(trials=self._entries(), note=verdict)
+        pairing = pairing_of(self.estimate.model, self.brief.hold)
+        # A controller matrix makes up for its own interactions.
+        diagonal = np.count_nonzero(self.home.kp) <= self.home.size
+        for warning in pairing.warnings(self.brief.names) if pairing and diagonal else ():
+            yield Announce(note=warning)
         compared = {"baseline": self.home} | ({"proposal": route.target} if route else {})
         evidence = yield from compute(_model_evidence, self.estimate, compared)
+        if pairing:
+            evidence |= {"rga": pairing.rga.tolist(), "niederlinski": pairing.niederlinski}
         if self.closed.fits:
             evidence |= self.closed.evidence(self.brief)
         if route is None:
@@ -113,10 +123,16 @@ class Campaign:
 
     def _judge_by(self, typical: Floats) -> Judge:
         objective = self.brief.objective.referred_to(typical, pooled=self.brief.normalise == "pooled")
-        return Judge(objective, typical, self.brief.max_loop_loss)
+        return Judge(objective, typical, self.brief.max_loop_loss, self._upsets())
+
+    def _upsets(self) -> Upsets | None:
+        brief = self.brief
+        simulations = [brief.scene.simulation(self.estimate, each, self.home.dt) for each in brief.upsets]
+        pooled = brief.normalise == "pooled"
+        return Upsets(simulations, brief.objective, self.home, brief.upset_share, pooled) if simulations else None
 
     def _entries(self) -> list[dict[str, Any]]:
-        return [_entry(t, None if t.metrics is None else self.judge.cost(t.metrics)) for t in self.trials]
+        return [_entry(t, None if t.metrics is None else self.judge.cost(t.metrics, t.settings)) for t in self.trials]
 
 
 def _entry(trial: Trial, cost: float | None) -> dict[str, Any]:

@@ -3,7 +3,6 @@
 from gateway.plans.brief import Brief
 from gateway.plans.campaign import LEAST_GAIN, Campaign
 from gateway.plans.requests import Announce, Findings, Procedure, compute
-from gateway.tuning.search.forecast import Scene
 from gateway.tuning.search.guided import first_radius, next_radius, suggest
 
 WORTH_AN_EXPERIMENT = 0.01
@@ -14,10 +13,9 @@ PATIENCE = 2
 
 def guided_plan(brief: Brief) -> Procedure[Findings]:
     campaign = yield from Campaign.start(brief)
-    scene = Scene(brief.experiment, brief.point, brief.sample, brief.hold)
     radius = first_radius(campaign.estimate.error)
     while (yield from campaign.experiments_left()) > 1:
-        suggestion = yield from compute(suggest, campaign.verifier, scene, campaign.judge, campaign.known, radius)
+        suggestion = yield from compute(suggest, campaign.verifier, brief.scene, campaign.judge, campaign.known, radius)
         if suggestion is None:
             yield Announce(note="No further settings could be certified.")
             break

@@ -31,17 +31,20 @@ class Scene:
     sample: float
     hold: float
 
+    def simulation(self, estimate: Estimate, experiment: Experiment, dt: Floats) -> Simulation:
+        """In steps as long as the quickest loop's delay and lag allow."""
+        own = [(element, dt[i]) for i, j, element in estimate.model.entries() if i == j]
+        times = [element.delay + period / 2 for element, period in own]
+        times += [element.den[-2] / element.den[-1] for element, _ in own if len(element.den) > 1 and element.den[-1]]
+        step = self.sample * max(int(min([self.hold / 40, *times]) / 4 / self.sample), 1)
+        return Simulation(estimate.model, experiment, self.point, step, estimate.bends)
+
 
 class Predictor:
     """The model alone."""
 
     def __init__(self, estimate: Estimate, scene: Scene, objective: Objective, dt: Floats) -> None:
-        model, self._objective = estimate.model, objective
-        own = [(element, dt[i]) for i, j, element in model.entries() if i == j]
-        times = [element.delay + period / 2 for element, period in own]
-        times += [element.den[-2] / element.den[-1] for element, _ in own if len(element.den) > 1 and element.den[-1]]
-        step = scene.sample * max(int(min([scene.hold / 40, *times]) / 4 / scene.sample), 1)
-        self._steps = Simulation(model, scene.experiment, scene.point, step, estimate.bends)
+        self._steps, self._objective = scene.simulation(estimate, scene.experiment, dt), objective
         self._point = scene.point
 
     def __call__(self, settings: Settings) -> tuple[Floats, Floats]:

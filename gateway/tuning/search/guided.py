@@ -78,8 +78,9 @@ def suggest(
     route = verifier.route_towards(wanted, anchor)
     if route is None:
         return None
-    metrics, deviations, _ = forecast(np.array([space.locate(route.target), space.locate(best or verifier.home)]))
-    cost, incumbent = (judge.cost(each) for each in metrics)
+    compared = (route.target, best or verifier.home)
+    metrics, deviations, _ = forecast(np.array([space.locate(each) for each in compared]))
+    cost, incumbent = map(judge.cost, metrics, compared)
     incumbent = min(incumbent, 1.0)
     improvement = expected_improvement(np.array(cost), cost * deviations[0], incumbent=incumbent)
     return Suggestion(route, cost, incumbent, float(improvement))
@@ -128,7 +129,7 @@ class RegionSearch:
         """For each point the acquisition, then the slack of each constraint that needs a simulation."""
         rows = []
         for point, metrics, deviation, reach in zip(points, *self._forecast(points), strict=True):
-            acquisition = np.log(self._judge.cost(metrics) + 1e-9) - OPTIMISM * deviation
+            acquisition = np.log(self._judge.cost(metrics, self._space.settings(point)) + 1e-9) - OPTIMISM * deviation
             acquisition += INERTIA * np.sum((point - self._centre) ** 2)
             # SLSQP starts from a unit Hessian; this scale makes its first steps a sensible size.
             rows.append([10 * acquisition, *(self._reach - reach), *(self._judge.headroom(metrics) - CUSHION)])

@@ -6,6 +6,7 @@ import numpy as np
 
 from gateway.tuning.arrays import Floats
 from gateway.tuning.costs import Objective
+from gateway.tuning.search.upsets import Upsets
 from gateway.tuning.settings import Settings
 
 
@@ -28,10 +29,14 @@ class Judge:
     objective: Objective
     baseline: Floats
     max_loop_loss: float | None = None
+    upsets: Upsets | None = None
 
-    def cost(self, metrics: Floats) -> float:
-        """1 for the baseline."""
-        return self.objective.cost(metrics) / self.objective.cost(self.baseline)
+    def cost(self, metrics: Floats, settings: Settings | None = None) -> float:
+        """1 for the baseline. Given the settings, it includes their predicted response to upsets."""
+        cost = self.objective.cost(metrics) / self.objective.cost(self.baseline)
+        if self.upsets and settings:
+            cost += self.upsets.share * (self.upsets.cost(settings) - cost)
+        return cost
 
     def headroom(self, metrics: Floats) -> Floats:
         """For each loop, how far its error is below the cap; empty when there is no cap."""
@@ -45,4 +50,6 @@ class Judge:
 
     def score(self, trial: Trial) -> float:
         """The cost, or infinity for a trial that tripped or broke the cap."""
-        return self.cost(trial.metrics) if trial.metrics is not None and self.acceptable(trial) else np.inf
+        return (
+            self.cost(trial.metrics, trial.settings) if trial.metrics is not None and self.acceptable(trial) else np.inf
+        )
