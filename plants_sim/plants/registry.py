@@ -4,11 +4,15 @@ from collections.abc import Callable
 
 from plants_sim.errors import SetupError
 from plants_sim.plants.base import Plant, PlantSetup
+from plants_sim.plants.cooled_cstr import CooledCstr
+from plants_sim.plants.cstr import DimensionlessCstr
 from plants_sim.plants.evaporator import Evaporator
 from plants_sim.plants.flotation import FlotationBank
 from plants_sim.plants.linear import LinearPlant
 
 PLANTS: dict[str, Callable[[PlantSetup], Plant]] = {
+    "cooled-cstr": CooledCstr,
+    "cstr": DimensionlessCstr,
     "evaporator": Evaporator,
     "flotation": FlotationBank,
     "linear": LinearPlant,

@@ -1,0 +1,1 @@
+"""Sequential LQR synthesis of PID matrices (Hernández-Osorio et al.)."""
