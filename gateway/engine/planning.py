@@ -59,7 +59,8 @@ def draft_plan(wiring: Wiring, values: Values, options: Options, requested_by: s
     running, auto, experiment = wiring.settings(values), wiring.in_auto(values), experiment_of(unit)
     names = tuple(loop.name for loop in unit.loops)
     try:
-        situation = Situation(names, auto, experiment, unit.hold, budget, getattr(unit.method, name, None))
+        table = getattr(unit.method, name, None)
+        situation = Situation(names, auto, experiment, unit.hold, budget, table, has_model=unit.model is not None)
         outline = METHODS[name].outline(situation)
     except PlanError as error:
         raise InputError(f"unit[{unit.name}]: method {name}: {error}") from error

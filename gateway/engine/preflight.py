@@ -45,7 +45,8 @@ async def preflight(writer: Writer, watch: Watch, handshake: Handshake) -> Condi
     manual_outputs = [name for name, auto in zip(wiring.op, wiring.in_auto(start), strict=True) if not auto]
     writer.expected = {signal: start[signal] for signal in (*wiring.held, *manual_outputs)}
     await writer.start_clock()
-    await handshake.claim()
+    if writer.journal.plan["writes"]:
+        await handshake.claim()
     reads = []
     length = max(round(unit.hold / 2 / unit.sample), min(FEWEST_SAMPLES, round(unit.hold / unit.sample)))
     while True:

@@ -112,7 +112,7 @@ class Campaign:
         for warning in pairing.warnings(self.brief.names) if pairing and diagonal else ():
             yield Announce(note=warning)
         compared = {"baseline": self.home} | ({"proposal": route.target} if route else {})
-        evidence = yield from compute(_model_evidence, self.estimate, compared)
+        evidence = yield from compute(model_evidence, self.estimate, compared)
         if pairing:
             evidence |= {"rga": pairing.rga.tolist(), "niederlinski": pairing.niederlinski}
         if self.closed.fits:
@@ -147,7 +147,7 @@ def _entry(trial: Trial, cost: float | None) -> dict[str, Any]:
     }
 
 
-def _model_evidence(estimate: Estimate, compared: dict[str, Settings]) -> dict[str, Any]:
+def model_evidence(estimate: Estimate, compared: dict[str, Settings]) -> dict[str, Any]:
     curves = {name: margin_curve(estimate.model, settings) for name, settings in compared.items()}
     return {
         "model": estimate.model.to_json(),

@@ -19,6 +19,8 @@ class Situation:
     budget: int
     options: Any
     """The method's own table in the site file, or None."""
+    has_model: bool = False
+    """Whether the user supplies one."""
 
 
 @dataclass(frozen=True)

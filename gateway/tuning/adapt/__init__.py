@@ -1,0 +1,1 @@
+"""On-line adaptation of PI gains to response envelopes (Ali)."""
