@@ -2,9 +2,9 @@
 
 python -m benchmarks.flotation [SITE ...]
 
-Controllers run every 0.1 s with no noise; errors are in cm and time in s, summed over the cells. Test 1 lasts 600 s, with
-+3 cm on cell 6 at 10 s and on each earlier cell 90 s later. Test 2 lasts 200 s, with the feed 20% down at 10 s and
-75 m³/h into cell 3 at 100 s. Q = 0.2·ISE + 0.8·ITAE.
+Controllers run every 0.1 s with no noise; errors are in cm and time in s, summed over the cells. Test 1 lasts 600 s,
+with +3 cm on cell 6 at 10 s and on each earlier cell 90 s later. Test 2 lasts 200 s, with the feed 20% down at 10 s
+and 75 m³/h into cell 3 at 100 s. Q = 0.2·ISE + 0.8·ITAE.
 """
 
 import sys

@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 
+from benchmarks.relay_batch import BATCH, trial
 from gateway.tuning.identify.fotd import Fotd, fit_relay
 from gateway.tuning.model import Model
 from gateway.tuning.relay import Relay, relay_test_on
@@ -40,3 +41,8 @@ def test_simc_for_an_integrator():
 def test_a_model_reduces_to_what_a_relay_would_find():
     found = effective_fotd(Model.of([[Fotd(-3.0, 8.0, 2.0).element]]), Settings.of([-0.1], [-0.01], 0.1), 0, 60.0)
     assert (found.gain, found.lag, found.delay) == pytest.approx((-3, 8, 2), rel=0.06)
+
+
+def test_simc_from_the_fit_is_stable_across_the_test_batch():
+    evaluations, peaks = np.array([trial(process, seed) for seed, process in enumerate(BATCH) if seed % 6 == 0]).T
+    assert len(BATCH) == 133 and np.median(evaluations) <= 240 and peaks.max() < 3

@@ -19,6 +19,8 @@ from gateway.tuning.trace import Trace
 Fit = ElementFit | CoupledFit
 PEERS = 6
 BEND_ROUNDS = 3
+NEARLY_EXACT = 0.015
+"""A coupled model that fits this well leaves the costly search over separate elements nothing to find."""
 START_AGAIN = 0.05
 """If the first model predicts worse than this, its structure is chosen again from all the data."""
 GOOD_ENOUGH = 0.01
@@ -104,6 +106,9 @@ class Identifier:
     def _afresh(self, record: Record, running: Settings) -> Fit:
         """Finds the valves' bends, then the structure that explains the record most thriftily."""
         rough = _rough(record)
+        coupled = fit_coupled(record, rough, rough)
+        if coupled and max(_errors(coupled, record, 0)) < NEARLY_EXACT and self._credible(coupled, record, running):
+            return coupled
         for _ in range(BEND_ROUNDS):
             guesses = [
                 best_bends(record, fit.terms, fit.corners, strict=False)

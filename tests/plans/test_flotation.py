@@ -1,0 +1,69 @@
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from benchmarks.flotation import flotation_tests, linear_bank
+from benchmarks.sessions import rehearsed
+from gateway.site.loading import load_site, parse_site
+from gateway.tuning.robust.certificate import certify
+from gateway.tuning.robust.loop import is_stable
+from gateway.tuning.settings import Box, Settings
+from tests.support.sites import small_site
+
+SCAN = 0.1 / 60
+
+
+def running(name):
+    simulator = load_site(Path(name)).units[0].simulator
+    return Settings.of(simulator.kp, simulator.ki, SCAN)
+
+
+@pytest.mark.parametrize(
+    ("name", "first", "second"),
+    [
+        ("flotation", (313.9, 277.4, 102497), (173.8, 277.1, 5539)),
+        ("flotation-mimo", (64.8, 35.7, 16205), (50.4, 26.6, 2832)),
+    ],
+)
+def test_the_bank_gives_the_reference_indices(name, first, second):
+    found = flotation_tests(running(name))
+    assert (*found[0][:3], *found[1][:3]) == pytest.approx((*first, *second), rel=0.05)
+
+
+def test_the_box_of_the_thesiss_table_5_6_is_refused():
+    gains = np.array([[-8.98] * 5 + [-6.96], [-0.202] * 5 + [-0.157]])
+    times = np.array([[0.0616, 0.0433, 0.0221, 0.0208, 0.0306, 0.0589], [5.463, 3.843, 1.959, 1.846, 3.183, 5.227]])
+    corner = np.array([-8.98, -0.202, -0.202, -0.202, -0.202, -6.96])
+    assert not is_stable(linear_bank(), Settings.of(corner, corner / times[0], SCAN))
+    box = Box.around(*(Settings.of(kc, kc / reset, SCAN) for kc, reset in product(gains, times)))
+    assert not certify(linear_bank(), box, 0.0).certified
+
+
+def test_a_box_of_all_42_parameters_is_certified():
+    start = running("flotation-mimo")
+    box = Box.around(*(Settings.of(start.kp * factor, start.ki * factor, SCAN) for factor in (0.95, 1.05)))
+    assert len(box.free_parameters()) == 42 and certify(linear_bank(), box, 0.1).recheck()
+
+
+def test_a_predicted_upset_keeps_integral_action_that_setpoint_steps_would_give_away():
+    data = small_site()
+    unit = data["unit"][0]
+    unit["loop"][0]["load_step"], unit["simulator"]["element"][0]["lags"] = 0.0, [10.0]
+    plain = rehearsed(parse_site(data, Path("s.toml")))["proposal"]
+    unit["upset"] = [{"name": "feed", "outputs": {"flow": 2.0}}]
+    assert rehearsed(parse_site(data, Path("s.toml")))["proposal"]["ki"][0][0] > 1.5 * plain["ki"][0][0]
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(900)
+@pytest.mark.parametrize(
+    ("name", "index", "falls", "minutes"), [("flotation", 0, (0.58, 0.2), 30), ("flotation-mimo", 3, (0.25, 0.25), 60)]
+)
+def test_guided_beats_the_thesis(name, index, falls, minutes):
+    result = rehearsed(load_site(Path(name)))
+    proposal = Settings.from_json(result["proposal"])
+    before, after = (np.array(flotation_tests(each))[:, index] for each in (running(name), proposal))
+    assert np.all(1 - after / before >= falls) and result["plant_time"] <= minutes
+    assert np.abs(proposal.kp).max() <= 8.98
