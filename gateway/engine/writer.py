@@ -84,6 +84,11 @@ class Writer:
         }
         self.journal.note(GATEWAY, "write_intent", **intent, restore=True)
         await self._send(GATEWAY, intent)
+        if change.signal in self.wiring.mode:
+            loop = self.wiring.mode.index(change.signal)
+            if change.old == self.wiring.mode_code(loop, auto=True):
+                # Back in auto, the output is the controller's to move.
+                self.expected.pop(self.wiring.op[loop], None)
 
     async def set_owner(self, old: int, new: int) -> None:
         """Claiming needs an approval and a working store; releasing needs neither."""
