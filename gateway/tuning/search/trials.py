@@ -39,11 +39,14 @@ class Judge:
         return cost
 
     def headroom(self, metrics: Floats) -> Floats:
-        """For each loop, how far its error is below the cap; empty when there is no cap."""
-        if self.max_loop_loss is None:
-            return np.empty(0)
-        ratios = self.objective.loop_errors(metrics) / self.objective.loop_errors(self.baseline)
-        return 1 + self.max_loop_loss - ratios
+        """How far each loop's error is below its cap, and the measured cost below the baseline's; where they apply."""
+        # A predicted gain must not pay for a measured loss. The whole cost scatters less than one loop's, so its
+        # room counts threefold.
+        room = [3 * (1 - self.cost(metrics))] if self.upsets else []
+        if self.max_loop_loss is not None:
+            ratios = self.objective.loop_errors(metrics) / self.objective.loop_errors(self.baseline)
+            room.extend(1 + self.max_loop_loss - ratios)
+        return np.array(room)
 
     def acceptable(self, trial: Trial) -> bool:
         return trial.metrics is not None and bool(np.all(self.headroom(trial.metrics) >= 0))
