@@ -72,10 +72,18 @@ class Element:
         """The pulse transfer function at z = exp(s·step)."""
         phi, early, late, c, d, shift = self.sampled(step)
         z = np.exp(s * step)
-        identity = np.eye(len(c))
-        pencil = np.expm1(s * step)[:, None, None] * identity + (identity - phi)
-        states = np.linalg.solve(pencil, (late + early / z[:, None])[:, :, None])[:, :, 0]
+        states = _state_response(*(each.tobytes() for each in (phi, early, late, np.asarray(s * step, dtype=complex))))
         return np.asarray((states @ c + d / z) * np.exp(-s * step * shift), dtype=complex)
+
+
+@lru_cache(maxsize=64)
+def _state_response(phi: bytes, early: bytes, late: bytes, exponents: bytes) -> Complexes:
+    """Cached, because the elements of a coupled model share their poles and differ mostly in their zeros."""
+    logs, first, second = np.frombuffer(exponents, dtype=complex), np.frombuffer(early), np.frombuffer(late)
+    identity = np.eye(len(first))
+    pencil = np.expm1(logs)[:, None, None] * identity + (identity - np.frombuffer(phi).reshape(identity.shape))
+    inputs = second + first / np.exp(logs)[:, None]
+    return np.asarray(np.linalg.solve(pencil, inputs[:, :, None])[:, :, 0], dtype=complex)
 
 
 @lru_cache(maxsize=2048)
