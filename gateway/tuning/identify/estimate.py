@@ -1,6 +1,6 @@
 """A MIMO model with its uncertainty, kept up to date as a session's record grows."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from gateway.tuning.identify.rows import ElementFit, rough_row
 from gateway.tuning.model import Model
 from gateway.tuning.robust.loop import is_stable
 from gateway.tuning.robust.margins import disk_margin
-from gateway.tuning.settings import Settings
+from gateway.tuning.settings import FIELDS, Settings
 from gateway.tuning.trace import Trace
 
 Fit = ElementFit | CoupledFit
@@ -39,6 +39,7 @@ class Estimate:
     errors: tuple[float, ...] = (0.0,)
     """For each measurement, the relative error in predicting data that had not been fitted."""
     fit: Fit | None = None
+    _allowances: dict[bytes, float] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @property
     def bends(self) -> Floats | None:
@@ -51,6 +52,12 @@ class Estimate:
 
     def allowance(self, settings: Settings) -> float:
         """How much disk margin the model's error may cost at these settings."""
+        key = np.concatenate([getattr(settings, name).ravel() for name in FIELDS]).tobytes()
+        if key not in self._allowances:
+            self._allowances[key] = self._allowance(settings)
+        return self._allowances[key]
+
+    def _allowance(self, settings: Settings) -> float:
         own = disk_margin(self.model, settings)
         gaps = [min(disk_margin(peer, settings) - own, 0.0) for peer in self.peers]
         scatter = np.sqrt(np.mean(np.square(gaps))) if gaps else 0.0
