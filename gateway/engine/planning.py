@@ -83,6 +83,7 @@ def draft_plan(wiring: Wiring, values: Values, options: Options, requested_by: s
         "time_unit": wiring.site.time_unit,
         "sample": unit.sample,
         "paced": unit.paced,
+        "simulated": unit.simulator is not None,
         "expected_time": expected,
         "deadline": longest,
         "margin": tuning.margin,

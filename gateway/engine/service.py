@@ -80,9 +80,14 @@ class Gateway:
             self.store.audit.append(user, "planned", unit, session, hash=digest, comment=options.comment)
         return session
 
+    def may_approve(self, record: SessionRecord, user_name: str) -> bool:
+        """Whether the two-person rule lets this user approve or accept the session. Roles are not its concern."""
+        return not self.site.server.two_person or record.plan["requested_by"] != user_name
+
     async def approve(self, session: int, user: str, plan_hash: str, *, automatic: bool = False) -> None:
         """Uses the approval at once, so that it can be neither kept nor used again."""
         record = await self._ready(session, State.PLANNED, automatic)
+        self._require_second_person(record, user)
         _require_hash(plan_hash, record.plan_hash, "plan")
         wiring, journal = self._free_unit(record.unit), Journal(self.store, record)
         with self._locking(wiring):
@@ -104,6 +109,7 @@ class Gateway:
 
     async def accept(self, session: int, user: str, proposal_hash: str, *, automatic: bool = False) -> None:
         record = await self._ready(session, State.PROPOSED, automatic)
+        self._require_second_person(record, user)
         _require_hash(proposal_hash, record.proposal_hash, "proposal")
         await self._change(record, user, forwards=True, automatic=automatic)
 
@@ -194,6 +200,10 @@ class Gateway:
         written = {signal: [c.new for c in changes if c.signal == signal] for signal in {c.signal for c in changes}}
         grant = Grant(user, digest, {signal: (min(each), max(each)) for signal, each in written.items()})
         self._launch(ChangeJob(wiring, journal, grant, changes, goal))
+
+    def _require_second_person(self, record: SessionRecord, user: str) -> None:
+        if not self.may_approve(record, user):
+            raise RefusedError(f"{user} requested session {record.id}, so the two-person rule needs another operator")
 
     def _require_same_tags(self, record: SessionRecord) -> None:
         """Old values must go back to the tags that they came from."""

@@ -11,6 +11,7 @@ from gateway.site.loops import Loop
 from gateway.site.methods import MethodOptions
 from gateway.site.modbus import refuse_shared_lines
 from gateway.site.models import SuppliedModel
+from gateway.site.opcua import SitePath
 from gateway.site.simulator import Simulator
 from gateway.site.tags import Tag
 from gateway.tables import Duration, Flag, Name, NonNegative, Number, Seconds, Table, TimeUnit, Whole
@@ -164,6 +165,17 @@ class Server(Table):
     port: Annotated[Whole, Field(ge=0, le=65535)] = 8470
     approval_ttl: Seconds = 900.0
     """How long a plan may wait for its approval."""
+    two_person: Flag = False
+    """Whoever requested a session can neither approve its plan nor accept its proposal."""
+    tls_certificate: SitePath | None = None
+    """PEM, followed by its chain. Any host but loopback needs it."""
+    tls_key: SitePath | None = None
+
+    @model_validator(mode="after")
+    def _whole_identity(self) -> Self:
+        if (self.tls_certificate is None) != (self.tls_key is None):
+            raise ValueError("TLS needs both tls_certificate and tls_key")
+        return self
 
 
 class Site(Table):
