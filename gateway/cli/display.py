@@ -1,5 +1,6 @@
 """Plans, progress and results in the terminal."""
 
+from pathlib import Path
 from typing import Any, Self
 
 from rich import box
@@ -8,7 +9,8 @@ from rich.progress import BarColumn, Progress, TextColumn
 from rich.table import Table
 
 from gateway.cli.common import err, out, print_json
-from gateway.web.wording import how_long, span, span_of_seconds, what_moves, what_stops_it
+from gateway.store.store import Store
+from gateway.web.wording import compared_trials, how_long, losses, span, span_of_seconds, what_moves, what_stops_it
 
 Session = dict[str, Any]
 
@@ -45,7 +47,7 @@ def show_result(session: Session, console: Console) -> None:
     for signal in session["left_alone"]:
         console.print(f"{signal} was changed by someone else, and left alone.")
     if session["proposal"] != session["baseline"]:
-        console.print(_before_and_after(session))
+        console.print(*losses(session, compared_trials(session)), _before_and_after(session), sep="\n")
 
 
 def finish(session: Session, as_json: bool) -> None:
@@ -58,11 +60,21 @@ def finish(session: Session, as_json: bool) -> None:
         raise SystemExit(1)
 
 
+def save_report(path: Path, store: Store, session: Session) -> None:
+    """A report that cannot be written must not cost the result."""
+    from gateway.web.report import render_report
+
+    try:
+        path.write_text(render_report(store, session), encoding="utf-8", errors="replace")
+        err.print(f"Report: {path}", soft_wrap=True)
+    except OSError as error:
+        err.print(f"The report could not be written to {path}: {error.strerror}", soft_wrap=True)
+
+
 def _before_and_after(session: Session) -> Table:
     old, new = session["baseline"], session["proposal"]
     names = [loop["name"] for loop in session["plan"]["loops"]]
-    runs = {trial["purpose"]: trial for trial in session["trials"] if trial.get("metrics")}
-    measured = [runs[key] for key in ("baseline", "confirmation")] if "confirmation" in runs else []
+    measured = compared_trials(session)
     result = table(f"\nBefore and after (time unit: {session['time_unit']})", "Loop", "", "Before", "After", "Change")
     for i, name in enumerate(names):
         rows = [
@@ -73,6 +85,7 @@ def _before_and_after(session: Session) -> Table:
         rows = [row for row in rows if row[1] or row[2]]
         rows += [(key, old[key][i], new[key][i]) for key in ("b", "dt") if old[key][i] != new[key][i]]
         for key, label in (("iae", "error (IAE)"), ("tv", "valve travel (TV)")) if measured else ():
+            assert measured
             rows.append((label, measured[0]["metrics"][key][i], measured[1]["metrics"][key][i]))
         for number, row in enumerate(rows):
             result.add_row("" if number else name, *_compared(*row), end_section=number == len(rows) - 1)

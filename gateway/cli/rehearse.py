@@ -7,10 +7,22 @@ from typing import Annotated
 import typer
 
 from gateway.cli.common import AsJson, BudgetSize, MethodName, Seed, naming
-from gateway.cli.display import ProgressDisplay, finish
+from gateway.cli.display import ProgressDisplay, finish, save_report
 from gateway.site.cases import load_site_or_case
 
 app = typer.Typer()
+REPEATABLE = (
+    "outcome",
+    "time_unit",
+    "experiments",
+    "plant_time",
+    "baseline",
+    "trials",
+    "proposal",
+    "unit",
+    "reason",
+    "notes",
+)
 
 
 @app.command()
@@ -20,6 +32,7 @@ def rehearse(
     budget: BudgetSize = None,
     seed: Seed = 0,
     unit: Annotated[str | None, typer.Option(help="The first simulated unit by default.")] = None,
+    report: Annotated[Path | None, typer.Option(help="Where to write the HTML report.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Run a whole session in memory, on a simulated plant."""
@@ -30,4 +43,7 @@ def rehearse(
     options = Options(method=method, budget=budget, seed=seed)
     with ProgressDisplay() as display, naming(file):
         gateway, session = asyncio.run(rehearsal.rehearse(site, options, unit, display.update))
-    finish(gateway.describe(session), as_json)
+    result = gateway.describe(session)
+    save_report(report or Path(f"tunegate-report-{file.stem}.html"), gateway.store, result)
+    # Without its times and hashes, the same seed gives the same document.
+    finish({key: result[key] for key in REPEATABLE} if as_json else result, as_json)

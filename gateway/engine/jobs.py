@@ -31,6 +31,8 @@ from gateway.store.database import stamp
 from gateway.tuning.identify.estimate import IdentificationError
 from gateway.tuning.settings import Settings
 
+STALE_GRACE = 3.0
+"""Seconds by which a sample may be overdue before its session's data counts as stale."""
 log = structlog.get_logger()
 
 
@@ -110,7 +112,9 @@ class ExperimentJob(Job):
         left = max(self._expected_end - elapsed, 0.0)
         measured_pace = (time.monotonic() - self._started) / elapsed if elapsed else None
         pace = measured_pace if self.wiring.unit.paced else self.wiring.seconds
+        age, period = time.monotonic() - self.watch.read_at, self.wiring.unit.sample * self.wiring.seconds
         return super().progress() | {
+            "stale": age if age > STALE_GRACE + (0 if self.wiring.unit.paced else 2 * period) else None,
             "plant_time": elapsed,
             "time_left": left,
             "seconds_left": pace and left * pace,

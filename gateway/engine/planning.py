@@ -83,6 +83,7 @@ def draft_plan(wiring: Wiring, values: Values, options: Options, requested_by: s
         "time_unit": wiring.site.time_unit,
         "sample": unit.sample,
         "paced": unit.paced,
+        "relative": tuning.relative,
         "simulated": unit.simulator is not None,
         "expected_time": expected,
         "deadline": longest,
@@ -98,13 +99,19 @@ def draft_plan(wiring: Wiring, values: Values, options: Options, requested_by: s
         "words": list(outline.words),
         "needs_quiet": outline.needs_quiet,
         "writes": [
-            {"signal": signal, "tag": wiring.address(signal), "now": values[signal], "low": low, "high": high}
+            describe_signal(wiring, signal) | {"now": values[signal], "low": low, "high": high}
             for signal, (low, high) in ranges.items()
         ],
         "interlock": wiring.address(wiring.interlock) if wiring.interlock in wiring.tags else None,
         "watchdog": _describe_watchdog(wiring),
         "warnings": _watchdog_warnings(wiring, [i for i in outline.manual_tests if auto[i]]),
     }
+
+
+def describe_signal(wiring: Wiring, signal: str) -> dict[str, Any]:
+    """`loop` is the loop whose output it bears on, and `source` the one whose error it acts on."""
+    row, col, role = wiring.places[signal]
+    return {"signal": signal, "tag": wiring.address(signal), "loop": row, "source": col, "role": role}
 
 
 def _weights(wiring: Wiring, options: Options) -> dict[str, dict[str, float]]:

@@ -31,6 +31,7 @@ class Watch:
         self.values: dict[str, float] = {}
         self.read_seconds = 0.0
         """How long the last read took."""
+        self.read_at = time.monotonic()
         self.missed = 0
         self._scanned = False
         self._data = np.empty((1024, len(CHANNELS), len(unit.loops)))
@@ -114,6 +115,7 @@ class Watch:
             self.read_seconds = time.perf_counter() - started
             values, problems = zip(*readings, strict=True)
             if not any(problems):
+                self.read_at = time.monotonic()
                 self.values = dict(zip(self._wiring.sampled, values, strict=True))
                 return periods
             problem = next(f"{name}: {p}" for name, p in zip(self._wiring.sampled, problems, strict=True) if p)

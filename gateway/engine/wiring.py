@@ -30,6 +30,8 @@ class Wiring:
         self.pv, self.sp, self.op, self.mode, self.load = (
             [unit.signal(i, role) for i in self.loops] for role in ("pv", "sp", "op", "mode", "load")
         )
+        self.places = {name: slot for slot, name in self.slots.items()}
+        self.places |= {unit.signal(i, r): Slot(i, i, r) for i in self.loops for r in ("sp", "op", "mode", "load")}
         self.interlock, self.owner, self.heartbeat = (unit.signal(None, r) for r in ("interlock", "owner", "heartbeat"))
         self.has_watchdog = self.owner in self.tags
         self.held = [name for name in (*self.sp, *self.mode, *self.load, *self.slots.values()) if name in self.tags]

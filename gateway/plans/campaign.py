@@ -18,6 +18,7 @@ from gateway.tuning.route import Route, Verifier
 from gateway.tuning.search.trials import Judge, Trial
 from gateway.tuning.search.upsets import Upsets
 from gateway.tuning.settings import Settings
+from gateway.tuning.trace import thinned
 
 LEAST_GAIN = 0.02
 """A smaller fall in cost is not worth a change to a running plant."""
@@ -113,6 +114,7 @@ class Campaign:
             yield Announce(note=warning)
         compared = {"baseline": self.home} | ({"proposal": route.target} if route else {})
         evidence = yield from compute(model_evidence, self.estimate, compared)
+        evidence["predicted"] = yield from compute(_predicted, self.brief, self.estimate, self.trials[-1].settings)
         if pairing:
             evidence |= {"rga": pairing.rga.tolist(), "niederlinski": pairing.niederlinski}
         if self.closed.fits:
@@ -145,6 +147,12 @@ def _entry(trial: Trial, cost: float | None) -> dict[str, Any]:
         "samples": list(trial.samples),
         "tripped": trial.tripped,
     }
+
+
+def _predicted(brief: Brief, estimate: Estimate, settings: Settings) -> dict[str, Any]:
+    """For each loop, the times and values of its PV in the experiment."""
+    trace = brief.scene.simulation(estimate, brief.experiment, settings.dt).run(settings)
+    return {"pv": [[(at * trace.step).tolist(), pv.tolist()] for at, pv in map(thinned, trace.pv.T)]}
 
 
 def model_evidence(estimate: Estimate, compared: dict[str, Settings]) -> dict[str, Any]:

@@ -86,10 +86,11 @@ class AuditLog:
             "at < ?": until,
             "seq < ?": before,
         }
-        given = {test: value for test, value in tests.items() if value is not None}
-        query = f"SELECT * FROM audit WHERE {' AND '.join(given) or 1} ORDER BY seq DESC LIMIT ?"
-        for row in self._database.execute(query, *given.values(), limit):
+        for row in self._database.newest("audit", tests, limit):
             yield {**row, "data": json.loads(row["data"])}
+
+    def events(self) -> list[str]:
+        return [row[0] for row in self._database.execute("SELECT DISTINCT event FROM audit ORDER BY event")]
 
     def verify(self, head: str | None = None) -> Verdict:
         """`head` is a hash from the daemon's logs; the chain must still hold it."""

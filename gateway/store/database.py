@@ -104,6 +104,12 @@ class Database:
     def execute(self, statement: str, *values: Any) -> sqlite3.Cursor:
         return self._connection.execute(statement, values)
 
+    def newest(self, table: str, tests: dict[str, Any], limit: int) -> sqlite3.Cursor:
+        """The rows that pass each SQL test whose value is not None, latest first."""
+        given = {test: value for test, value in tests.items() if value is not None}
+        query = f"SELECT * FROM {table} WHERE {' AND '.join(given) or 1} ORDER BY rowid DESC LIMIT ?"
+        return self.execute(query, *given.values(), limit)
+
     @contextmanager
     def transaction(self) -> Iterator[None]:
         """A nested one joins the outer one."""

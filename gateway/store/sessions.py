@@ -56,18 +56,15 @@ class Sessions:
         *,
         unit: str | None = None,
         states: Collection[str] = (),
+        since: str | None = None,
+        until: str | None = None,
         before: int | None = None,
         limit: int = -1,
     ) -> list[SessionRecord]:
-        """Newest first."""
-        rows = self._database.execute(
-            "SELECT * FROM sessions WHERE (?1 IS NULL OR unit = ?1) AND (?2 IS NULL OR id < ?2)"
-            " AND (?3 = '[]' OR state IN (SELECT value FROM json_each(?3))) ORDER BY id DESC LIMIT ?4",
-            unit,
-            before,
-            canonical(list(states)),
-            limit,
-        )
+        """Newest first. `since` and `until` are stamps that bound the last change of state; `before` is an id."""
+        tests = {"unit = ?": unit, "changed_at >= ?": since, "changed_at < ?": until, "id < ?": before}
+        wanted = {"state IN (SELECT value FROM json_each(?))": canonical(list(states)) if states else None}
+        rows = self._database.newest("sessions", tests | wanted, limit)
         return [SessionRecord.from_row(row) for row in rows]
 
     def move(self, session: int, old: str, new: str) -> bool:

@@ -20,7 +20,9 @@ class Traces:
                 samples = trace.data[chunk * CHUNK : (chunk + 1) * CHUNK].astype("<f8").tobytes()
                 self._database.execute("REPLACE INTO traces VALUES (?, ?, ?)", session, chunk, samples)
 
-    def load(self, session: int, step: float, loops: int) -> Trace:
-        rows = self._database.execute("SELECT samples FROM traces WHERE session = ? ORDER BY chunk", session)
-        samples = np.frombuffer(b"".join(row[0] for row in rows), dtype="<f8")
-        return Trace(step, samples.reshape(-1, len(CHANNELS), loops))
+    def load(self, session: int, step: float, loops: int, start: int = 0, stop: int | None = None) -> Trace:
+        query = "SELECT samples FROM traces WHERE session = ? AND chunk BETWEEN ? AND ? ORDER BY chunk"
+        rows = self._database.execute(query, session, start // CHUNK, 2**62 if stop is None else stop // CHUNK)
+        samples = np.frombuffer(b"".join(row[0] for row in rows), dtype="<f8").reshape(-1, len(CHANNELS), loops)
+        skipped = start - start % CHUNK
+        return Trace(step, samples[start - skipped : None if stop is None else stop - skipped])

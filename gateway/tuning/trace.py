@@ -61,3 +61,14 @@ def noise_level(values: Floats) -> Floats:
     robust = np.median(np.abs(curvature), axis=0) / 0.6745
     # A coarsely quantised signal mostly repeats itself, which makes the median zero.
     return np.where(robust > 0, robust, curvature.std(axis=0)) / np.sqrt(6)
+
+
+def thinned(values: Floats, buckets: int = 600) -> tuple[Floats, Floats]:
+    """For plotting: the positions and values of each bucket's lowest and highest sample, so that no peak is lost."""
+    width = -(-len(values) // buckets)
+    if width <= 2:
+        return np.arange(len(values), dtype=float), values
+    grid = np.pad(values, (0, -len(values) % width), "edge").reshape(-1, width)
+    starts = np.arange(len(grid)) * width
+    kept = np.unique(np.minimum([starts + grid.argmin(axis=1), starts + grid.argmax(axis=1)], len(values) - 1))
+    return kept.astype(float), values[kept]

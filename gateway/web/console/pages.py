@@ -1,0 +1,178 @@
+"""The console's routes."""
+
+import asyncio
+import secrets
+from datetime import UTC, date, datetime, time, timedelta
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
+from fastapi.responses import FileResponse, HTMLResponse
+from pydantic import BaseModel, BeforeValidator, Field
+
+from gateway.engine.errors import NotFoundError, RefusedError
+from gateway.engine.inspection import inspect
+from gateway.engine.jobs import ExperimentJob
+from gateway.engine.planning import Options, describe_signal, draft_plan
+from gateway.engine.states import State
+from gateway.engine.wiring import Wiring
+from gateway.plans.methods import METHODS
+from gateway.site.loading import InputError
+from gateway.store.database import canonical, stamp
+from gateway.store.store import Store
+from gateway.web import figures, review
+from gateway.web.access import Engineer, TheGateway, Viewer
+from gateway.web.console.exports import audit_csv, sessions_csv
+from gateway.web.console.templating import page
+from gateway.web.report import render_report
+from gateway.web.templating import STATIC_FILES
+
+router = APIRouter(include_in_schema=False, default_response_class=HTMLResponse)
+PAGE_ROWS = 100
+LOOK_TIMEOUT = 3.0
+"""Seconds that the overview waits for a unit."""
+Blank = BeforeValidator(lambda value: value or None)
+"""An empty form field means no filter."""
+Count = Annotated[Annotated[int, Field(ge=0, lt=2**62)] | None, Blank]
+
+
+class Filters(BaseModel):
+    unit: Annotated[str | None, Blank] = None
+    state: Annotated[State | None, Blank] = None
+    actor: Annotated[str | None, Blank] = None
+    event: Annotated[str | None, Blank] = None
+    session: Count = None
+    before: Count = None
+    since: Annotated[Annotated[date, Field(lt=date.max)] | None, Blank] = None
+    until: Annotated[Annotated[date, Field(lt=date.max)] | None, Blank] = None
+
+    def _period(self) -> dict[str, Any]:
+        """Whole UTC days, both included."""
+        days = {"since": self.since, "until": self.until and self.until + timedelta(days=1)}
+        return {key: day and stamp(datetime.combine(day, time(), UTC)) for key, day in days.items()}
+
+    def of_sessions(self) -> dict[str, Any]:
+        return {"unit": self.unit, "states": [self.state] if self.state else [], "before": self.before} | self._period()
+
+    def of_audit(self) -> dict[str, Any]:
+        return self.model_dump(exclude={"state"}) | self._period()
+
+    def given(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", exclude_none=True, exclude={"before"})
+
+
+async def _filters(filters: Annotated[Filters, Query()]) -> Filters:
+    return filters
+
+
+Filtered = Annotated[Filters, Depends(_filters)]
+
+
+@router.get("/static/{name}")
+async def static(name: str) -> FileResponse:
+    if name not in STATIC_FILES:
+        raise HTTPException(404, "there is no such file")
+    return FileResponse(STATIC_FILES[name], headers={"Cache-Control": "max-age=300"})
+
+
+async def _look(wiring: Wiring) -> dict[str, Any]:
+    try:
+        # Shielded, since giving up on a page must not disturb the connection that sessions share.
+        seen = await asyncio.wait_for(asyncio.shield(inspect(wiring)), LOOK_TIMEOUT)
+    except TimeoutError:
+        seen = {"name": wiring.unit.name, "tags": [], "loops": [], "problems": ["The controller does not answer."]}
+    values = {tag["signal"]: tag["value"] for tag in seen["tags"]}
+    settings = [describe_signal(wiring, name) | {"now": values.get(name)} for name in wiring.slots.values()]
+    loops = [loop.model_dump(mode="json", exclude={"tags", "coupling"}) for loop in wiring.unit.loops]
+    return seen | {"wiring": wiring, "described": loops, "running": settings}
+
+
+@router.get("/")
+async def overview(request: Request, gateway: TheGateway, _: Viewer) -> HTMLResponse:
+    undecided = gateway.store.sessions.find(states=[State.PLANNED, State.PROPOSED], limit=PAGE_ROWS)
+    waiting = [each for record in undecided if (each := gateway.describe(record.id))["state"] != State.EXPIRED]
+    units = await asyncio.gather(*map(_look, gateway.units.values()))
+    return page(request, "overview.html", waiting=waiting, units=units)
+
+
+@router.get("/plan")
+async def planning(
+    request: Request,
+    gateway: TheGateway,
+    user: Engineer,
+    unit: str | None = None,
+    method: str | None = None,
+    budget: Annotated[int | None, Query(ge=1, le=500)] = None,
+) -> HTMLResponse:
+    wiring = gateway.units.get(unit or next(iter(gateway.units)))
+    if wiring is None:
+        raise NotFoundError(f"there is no unit {unit!r}")
+    draft, problem = None, None
+    try:
+        draft = draft_plan(wiring, await wiring.snapshot(), Options(method=method, budget=budget), user.name)
+    except (RefusedError, InputError) as error:
+        problem = str(error)
+    return page(request, "plan.html", unit=wiring.unit, methods=METHODS, draft=draft, problem=problem)
+
+
+@router.get("/sessions")
+async def history(request: Request, gateway: TheGateway, _: Viewer, filters: Filtered) -> HTMLResponse:
+    found = [
+        gateway.describe(each.id) for each in gateway.store.sessions.find(**filters.of_sessions(), limit=PAGE_ROWS)
+    ]
+    return page(
+        request, "history.html", sessions=found, filters=filters, states=list(State), full=len(found) == PAGE_ROWS
+    )
+
+
+@router.get("/sessions.csv")
+async def history_export(gateway: TheGateway, _: Viewer, filters: Filtered) -> Response:
+    return await gateway.store.read_aside(lambda store: sessions_csv(store.sessions.find(**filters.of_sessions())))
+
+
+@router.get("/sessions/{session}")
+async def session_page(request: Request, gateway: TheGateway, user: Viewer, session: int) -> HTMLResponse:
+    shown, record = gateway.describe(session), gateway.record(session)
+    found = await gateway.store.read_aside(lambda store: review.of_session(store, shown))
+    return page(
+        request, "session.html", session=shown, review=found, may_approve=gateway.may_approve(record, user.name)
+    )
+
+
+@router.get("/sessions/{session}/live")
+async def live(request: Request, gateway: TheGateway, _: Viewer, session: int) -> HTMLResponse:
+    """The parts of the session's page that change while it runs."""
+    return page(request, "live.html", session=gateway.describe(session))
+
+
+@router.get("/sessions/{session}/trend")
+async def trend(gateway: TheGateway, _: Viewer, session: int) -> Response:
+    shown = gateway.describe(session)
+    job = gateway.jobs.get(shown["unit"])
+    growing = job.watch.trace if isinstance(job, ExperimentJob) and job.journal.id == session else None
+
+    def draw(store: Store) -> str:
+        trace = growing if growing is not None else review.trace_of(store, shown)
+        return canonical(figures.trends(shown, trace) | figures.costs(shown))
+
+    return Response(await gateway.store.read_aside(draw), media_type="application/json")
+
+
+@router.get("/sessions/{session}/report")
+async def report(gateway: TheGateway, _: Viewer, session: int) -> HTMLResponse:
+    shown, nonce = gateway.describe(session), secrets.token_urlsafe()
+    html = await gateway.store.read_aside(lambda store: render_report(store, shown, nonce))
+    policy = f"default-src 'none'; script-src 'nonce-{nonce}'; style-src 'unsafe-inline'; img-src data: blob:"
+    return HTMLResponse(html, headers={"Content-Security-Policy": f"{policy}; frame-ancestors 'none'"})
+
+
+@router.get("/audit")
+async def audit(request: Request, gateway: TheGateway, _: Viewer, filters: Filtered) -> HTMLResponse:
+    entries, events = await gateway.store.read_aside(
+        lambda store: (list(store.audit.entries(**filters.of_audit(), limit=PAGE_ROWS)), store.audit.events())
+    )
+    return page(request, "audit.html", entries=entries, events=events, filters=filters, full=len(entries) == PAGE_ROWS)
+
+
+@router.get("/audit.csv")
+async def audit_export(gateway: TheGateway, _: Viewer, filters: Filtered) -> Response:
+    return await gateway.store.read_aside(lambda store: audit_csv(store.audit.entries(**filters.of_audit())))

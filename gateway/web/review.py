@@ -1,0 +1,70 @@
+"""What an engineer needs in order to judge a session: the console and the report show the same."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gateway.store.store import Store
+from gateway.tuning.model import Element, Model
+from gateway.tuning.trace import Trace
+from gateway.web import figures
+from gateway.web.figures import Session
+from gateway.web.wording import amount, compared_trials, span
+
+DECISIONS = ("planned", "approved", "stop_requested", "rejected", "accepted", "rollback_approved")
+
+
+@dataclass(frozen=True)
+class Review:
+    evidence: dict[str, Any]
+    settings: list[dict[str, Any]]
+    """Each tuning tag and changed mode, with `old` and `new` in the controller's own form."""
+    compared: tuple[dict[str, Any], dict[str, Any]] | None
+    """The baseline and the confirmation."""
+    model: list[list[str]]
+    decisions: list[dict[str, Any]]
+    figures: figures.Figures
+
+
+def trace_of(store: Store, session: Session, start: int = 0, stop: int | None = None) -> Trace:
+    plan = session["plan"]
+    return store.traces.load(session["id"], plan["sample"], len(plan["loops"]), start, stop)
+
+
+def of_session(store: Store, session: Session) -> Review:
+    evidence = store.sessions.document(session["id"], "evidence") or {}
+    compared = compared_trials(session)
+    drawn: figures.Figures = {}
+    if compared and not session["progress"]:
+        before, after = (trace_of(store, session, *trial["samples"]) for trial in compared)
+        drawn |= figures.responses(session, before, after, evidence.get("predicted"))
+    if "mu_curves" in evidence:
+        drawn |= figures.margins(session, evidence)
+    rows = Model.from_json(evidence["model"]).elements if "model" in evidence else ()
+    loops, time_unit = session["plan"]["loops"], session["time_unit"]
+    model = [
+        [_in_words(e, pv, op, time_unit) for e, op in zip(row, loops, strict=False)]
+        for row, pv in zip(rows, loops, strict=False)
+    ]
+    entries = [entry for event in DECISIONS for entry in store.audit.entries(session=session["id"], event=event)]
+    return Review(evidence, _settings(session), compared, model, sorted(entries, key=lambda e: e["seq"]), drawn)
+
+
+def _settings(session: Session) -> list[dict[str, Any]]:
+    final = {change["signal"]: change["new"] for change in session["changes"]}
+    rows = [
+        each | {"old": each["now"], "new": final.get(each["signal"], each["now"])} for each in session["plan"]["writes"]
+    ]
+    return sorted((row for row in rows if row["signal"] in final), key=lambda row: row["loop"])
+
+
+def _in_words(element: Element | None, pv: dict[str, Any], op: dict[str, Any], time_unit: str) -> str:
+    if element is None:
+        return "no effect"
+    unit = f"{pv['pv_unit'] or 'PV'} per {op['op_unit'] or 'output'}" if pv["pv_unit"] or op["op_unit"] else ""
+    poles = np.abs(np.roots(element.den))
+    parts = [f"{'slope' if element.integrating else 'gain'} {amount(float(f'{element.gain:.3g}'), unit)}"]
+    parts[0] += f" per {time_unit}" if element.integrating and time_unit != "dimensionless" else ""
+    parts += [f"slowest lag {span(1 / poles[poles > 0].min(), time_unit)}"] if poles.any() else []
+    return ", ".join([*parts, f"delay {span(element.delay, time_unit)}"])

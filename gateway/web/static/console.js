@@ -1,0 +1,124 @@
+// Keeps the page fresh, says when it is not, and sends the buttons' actions to the API.
+"use strict";
+
+const REFRESH_MS = 2000;
+const STALE_MS = 6000;
+const planning = document.getElementById("planning");
+let lastAnswer = Date.now();
+
+function say(id, text) {
+  const banner = document.getElementById(id);
+  banner.textContent = text;
+  banner.hidden = !text;
+}
+
+function showLocalTimes(root) {
+  // The Swedish locale writes dates as ISO 8601 does.
+  const zone = new Intl.DateTimeFormat("en-GB", { timeZoneName: "short" });
+  for (const element of root.querySelectorAll("time")) {
+    const moment = new Date(element.dateTime);
+    const name = zone.formatToParts(moment).find((part) => part.type === "timeZoneName").value;
+    element.textContent = `${moment.toLocaleString("sv-SE")} ${name}`;
+  }
+}
+
+async function fetchFresh(url) {
+  const response = await fetch(url, { signal: AbortSignal.timeout(STALE_MS) });
+  if (response.redirected) location.reload();
+  if (!response.ok) throw new Error(response.statusText);
+  return response;
+}
+
+async function refreshParts() {
+  let url = document.querySelector("main").dataset.refresh;
+  if (url === "self") url = location.href;
+  if (planning?.elements.budget.checkValidity()) {
+    const { unit, method, budget } = planning.elements;
+    url = `/plan?${new URLSearchParams({ unit: unit.value, method: method.value, budget: budget.value })}`;
+  }
+  const fresh = new DOMParser().parseFromString(await (await fetchFresh(url)).text(), "text/html");
+  showLocalTimes(fresh);
+  for (const shown of document.querySelectorAll("[data-live]")) {
+    const next = fresh.getElementById(shown.id);
+    if (!next) continue;
+    if (next.dataset.state !== shown.dataset.state) return location.reload();
+    // Replacing the stop button between press and release would swallow the click.
+    if (next.innerHTML !== shown.innerHTML && !shown.querySelector("button:active")) shown.replaceWith(next);
+  }
+}
+
+async function refreshTrends() {
+  const url = document.getElementById("figures")?.dataset.more;
+  if (url) drawFigures(await (await fetchFresh(url)).json());
+}
+
+async function keepFresh() {
+  try {
+    await refreshParts();
+    if (document.getElementById("status")?.dataset.state === "running") await refreshTrends();
+    lastAnswer = Date.now();
+  } catch {
+    // The stale banner says so.
+  }
+  setTimeout(keepFresh, REFRESH_MS);
+}
+
+function checkStale() {
+  const age = Date.now() - lastAnswer;
+  const text = `Stale data: the gateway has not answered for ${Math.round(age / 1000)} s. This page may be out of date.`;
+  say("stale", age > STALE_MS ? text : "");
+}
+
+async function post(path, body) {
+  const csrf = document.querySelector("meta[name=csrf]").content;
+  let response;
+  try {
+    response = await fetch(`/api/v1${path}`, {
+      method: "POST",
+      headers: { "Content-Type": "application/json", "X-CSRF-Token": csrf },
+      body: JSON.stringify(body),
+    });
+  } catch {
+    return say("refusal", "The gateway did not answer, so it is not known whether this was done.");
+  }
+  const answer = await response.json().catch(() => ({ detail: response.statusText }));
+  if (response.ok) location.assign(`/sessions/${answer.id}`);
+  else say("refusal", `Refused: ${answer.detail}`);
+}
+
+document.addEventListener("click", async ({ target }) => {
+  const { post: path, hash, confirm: question, ask } = target.dataset ?? {};
+  if (!path || (question && !confirm(question))) return;
+  const comment = ask ? prompt(ask) : undefined;
+  if (comment === null) return;
+  target.disabled = true;
+  await post(path, { hash, comment });
+  target.disabled = false;
+});
+
+planning?.addEventListener("change", ({ target }) => {
+  if (target.name === "unit") location.assign(`/plan?${new URLSearchParams({ unit: target.value })}`);
+  else refreshParts().catch(() => {});
+});
+
+planning?.addEventListener("submit", (event) => {
+  event.preventDefault();
+  const { unit, method, budget, loss, comment } = planning.elements;
+  const weightsOf = (row) => [...row.querySelectorAll("input")].map((cell) => [cell.dataset.metric, cell.valueAsNumber]);
+  const rows = [...planning.querySelectorAll("[data-loop]")];
+  post("/sessions", {
+    unit: unit.value,
+    method: method.value,
+    budget: budget.valueAsNumber,
+    comment: comment.value,
+    max_loop_loss: loss.value === "" ? null : loss.valueAsNumber / 100,
+    weights: Object.fromEntries(rows.map((row) => [row.dataset.loop, Object.fromEntries(weightsOf(row))])),
+  });
+});
+
+showLocalTimes(document);
+if (document.querySelector("main").dataset.refresh) {
+  refreshTrends().catch(() => {});
+  setTimeout(keepFresh, REFRESH_MS);
+  setInterval(checkStale, 1000);
+}

@@ -1,0 +1,115 @@
+import csv
+import io
+import json
+
+import httpx
+import numpy as np
+import pytest
+
+from gateway.tuning.trace import thinned
+from gateway.web.app import create_app
+from gateway.web.wording import signal_label
+from tests.support.rig import scripted
+from tests.support.scripts import propose
+from tests.support.sites import small_site
+
+MARKUP = """=cmd|'</script><b x="y">"""
+
+
+@pytest.fixture
+async def visit():
+    clients = []
+
+    def client_of(rig):
+        rig.store.accounts.add("@olga", "operator", "test")
+        headers = {"Authorization": f"Bearer {rig.store.accounts.issue_token('@olga', 'test')}"}
+        transport = httpx.ASGITransport(create_app(rig.gateway))
+        clients.append(httpx.AsyncClient(transport=transport, base_url="http://127.0.0.1", headers=headers))
+        return clients[-1]
+
+    yield client_of
+    for client in clients:
+        await client.aclose()
+
+
+async def test_users_text_stays_text_in_pages_reports_and_csv(rigs, visit):
+    data = small_site()
+    data["unit"][0]["loop"][0] |= {"description": MARKUP, "pv_unit": MARKUP}
+    data["unit"][0]["loop"][0]["tags"]["gain"]["node"] = f"ns=2;s={MARKUP}"
+    rig = rigs(data)
+    await rig.run(comment=MARKUP, budget=3)
+    waiting, client = await rig.plan(comment=MARKUP), visit(rig)
+    for path in ("/", "/plan", "/sessions", "/sessions/1", f"/sessions/{waiting}", "/sessions/1/report", "/audit"):
+        response = await client.get(path)
+        assert response.status_code == 200 and '<b x="y">' not in response.text, path
+        assert path == "/plan" or "&lt;b x=&#34;y&#34;&gt;" in response.text, path
+    assert "<b" not in json.dumps((await client.get("/sessions/1/trend")).json())
+    sessions, audit = [
+        list(csv.DictReader(io.StringIO((await client.get(path)).content.decode("utf-8-sig"))))
+        for path in ("/sessions.csv", "/audit.csv")
+    ]
+    assert sessions[0]["comment"] == f"'{MARKUP}" and f"ns=2;s={MARKUP}" in {row["tag"] for row in audit}
+    assert len(audit) == rig.store.audit.verify().entries
+
+
+async def test_the_proposal_shows_the_controllers_own_numbers(rigs, visit, monkeypatch):
+    data = small_site()
+    data["unit"][0]["loop"][0]["form"] = {"structure": "ideal", "proportional": "band", "time_unit": "min"}
+    rig = rigs(data)
+    await rig.run(method=scripted(monkeypatch, propose))
+    text = (await visit(rig).get("/sessions/1")).text
+    assert all(shown in text for shown in ("Proportional band", "400 %", "125 %", "0.03333 min", "Accept and write"))
+
+
+@pytest.mark.parametrize("method", ["simc", "bo"])
+async def test_commissioning_and_aborted_sessions_have_pages_and_reports(rigs, visit, method):
+    rig = rigs(small_site(mode="manual"))
+    await rig.run(method=method, budget=3)
+    rig.once(lambda: True, lambda: rig.gateway.stop(rig.session, "olga"))
+    await rig.run(method=method)
+    client = visit(rig)
+    assert "Relay tests" in (await client.get("/sessions/1/report")).text
+    assert "stopped by olga" in (await client.get("/sessions/2/report")).text
+
+
+async def test_filters_narrow_history_and_audit(rigs, visit, monkeypatch):
+    rig = rigs()
+    await rig.run(method=scripted(monkeypatch, propose))
+    await rig.plan()
+    client = visit(rig)
+
+    async def rows(path):
+        return (await client.get(path)).text.count("\n") - 1
+
+    assert [await rows(f"/sessions.csv?{query}") for query in ("unit=", "state=planned", "until=2001-01-01")] == [
+        2,
+        1,
+        0,
+    ]
+    assert await rows("/audit.csv?event=planned&actor=erin&session=2&since=2001-01-01") == 1
+    assert await rows("/audit.csv?actor=' OR 1=1 --") == 0
+    assert (await client.get("/audit?since=yesterday")).status_code == 422
+
+
+async def test_the_planning_page_gives_the_duration_or_the_obstacle(rigs, visit):
+    client = visit(rigs())
+    assert "Up to 4 experiments" in (await client.get("/plan?budget=4")).text
+    assert "no watchdog" in (await client.get("/plan?method=simc")).text
+
+
+def test_thinning_keeps_every_peak():
+    values = np.random.default_rng(0).normal(size=1_000_003)
+    values[[17, 500_001, 1_000_002]] = 50, -60, 70
+    at, kept = thinned(values)
+    assert len(kept) <= 1200 and np.all(np.diff(at) > 0)
+    assert {50, -60, 70} <= set(kept) and np.array_equal(values[at.astype(int)], kept)
+
+
+def test_labels_follow_the_form():
+    form = {"structure": "parallel", "proportional": "gain", "reset": "time", "scaling": "span", "auto": 1, "manual": 0}
+    form |= {"time_unit": "min", "derivative_unit": None, "period_unit": "s"}
+    loops = [{"name": name, "form": form, "pv_unit": "m", "op_unit": "%"} for name in "ab"]
+    assert signal_label({"loop": 1, "source": 0, "role": "reset"}, loops, "s") == (
+        "Integral gain from a",
+        "% per % per min",
+    )
