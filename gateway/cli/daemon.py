@@ -2,6 +2,7 @@
 
 import asyncio
 import socket
+import ssl
 import tempfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -37,11 +38,22 @@ class _WebServer(uvicorn.Server):
 def _listen(server: Server) -> socket.socket:
     try:
         family, *_, address = socket.getaddrinfo(server.host, server.port, type=socket.SOCK_STREAM)[0]
-        if not ip_address(address[0]).is_loopback:
-            raise InputError(f"server.host: {server.host} is not a loopback address")
-        return socket.create_server((server.host, server.port), family=family)
+        if not ip_address(address[0]).is_loopback and not server.tls_certificate:
+            raise InputError(f"server.host: {server.host} is not loopback, so it needs tls_certificate and tls_key")
+        return socket.create_server(address, family=family)
     except OSError as error:
         raise CommandFailedError(f"cannot listen on {server.host}:{server.port}: {error.strerror}") from error
+
+
+def _check_identity(certificate: Path, key: Path | None) -> None:
+    try:
+        # Without a password, OpenSSL would wait for one at the terminal.
+        ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(certificate, key, password="")
+    except OSError as error:
+        raise InputError(
+            f"server.tls_certificate and tls_key: {certificate} and {key} must be a PEM certificate and its key, "
+            f"without a passphrase: {error.strerror}"
+        ) from error
 
 
 @contextmanager
@@ -60,21 +72,33 @@ async def run_daemon(site: Site, state: Path, stop: asyncio.Event) -> None:
         gateway.recover()
         monitor = asyncio.create_task(watch_links(gateway))
         try:
-            await _serve_web(gateway, stop)
+            await serve_web(gateway, stop)
         finally:
             monitor.cancel()
             await gateway.close()
     log.info("stopped")
 
 
-async def _serve_web(gateway: Gateway, stop: asyncio.Event) -> None:
+async def serve_web(gateway: Gateway, stop: asyncio.Event) -> None:
+    server = gateway.site.server
+    if server.tls_certificate:
+        _check_identity(server.tls_certificate, server.tls_key)
     config = uvicorn.Config(
-        create_app(gateway), log_config=None, access_log=False, lifespan="off", timeout_graceful_shutdown=2
+        create_app(gateway),
+        log_config=None,
+        access_log=False,
+        lifespan="off",
+        timeout_graceful_shutdown=2,
+        server_header=False,
+        # A client that could name its own address would escape the login throttle.
+        proxy_headers=False,
+        ssl_certfile=server.tls_certificate,
+        ssl_keyfile=server.tls_key,
     )
-    with _listen(gateway.site.server) as listener:
+    with _listen(server) as listener:
         web = _WebServer(config)
         serving = asyncio.create_task(web.serve([listener]))
-        log.info("serving", site=gateway.site.name, port=listener.getsockname()[1])
+        log.info("serving", site=gateway.site.name, port=listener.getsockname()[1], tls=config.is_ssl)
         await stop.wait()
         log.info("stopping", sessions=[job.journal.id for job in gateway.jobs.values()])
         await gateway.stop_all()

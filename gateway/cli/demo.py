@@ -5,13 +5,11 @@ import signal
 import sys
 import time
 from contextlib import ExitStack, closing
-from datetime import timedelta
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from gateway.cli.accounts import local_actor
 from gateway.cli.client import POLL_EVERY, Client
 from gateway.cli.common import (
     DEFAULT_STATE,
@@ -24,6 +22,7 @@ from gateway.cli.common import (
     err,
     naming,
 )
+from gateway.cli.demo_accounts import demo_tokens
 from gateway.cli.demo_stage import running, stage_site
 from gateway.cli.display import Session, finish, show_plan, show_result
 from gateway.cli.sites import with_protocol
@@ -31,7 +30,6 @@ from gateway.site.loading import InputError, load_site
 from gateway.store.store import Store
 
 app = typer.Typer()
-USER = "demo"
 
 
 @app.command()
@@ -54,7 +52,8 @@ def demo(
             raise InputError("simulator: no unit has a [unit.simulator], and the demo runs only on those")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with ExitStack() as stack:
-        token = _demo_token(stack.enter_context(closing(Store(state))))
+        store = stack.enter_context(closing(Store(state)))
+        tokens = stack.enter_context(demo_tokens(store))
         staged = state / "demo-site.toml"
         port = stage_site(site, staged, own_simulator=not no_sim)
         err.print(f"Starting {site.name} over {site.connections[unit.connection].protocol}; logs are in {state}")
@@ -63,17 +62,14 @@ def demo(
         if simulator:
             simulator.wait_for("simulator_ready")
         daemon.wait_for("serving")
-        client = Client(f"http://127.0.0.1:{port}", token)
+        client = Client(f"http://127.0.0.1:{port}", tokens.operator)
+        link = f"{client.url}/login/once?code={tokens.link}"
+        err.print(f"The console is at {client.url}. This link logs you in, once:\n  {link}", soft_wrap=True)
         _wait_until_ready(client)
-        planned = client.call("POST", "/sessions", {"unit": unit.name, "method": method, "budget": budget})
-        result = _run_session(client, planned, token, unattended)
+        request = {"unit": unit.name, "method": method, "budget": budget}
+        planned = Client(client.url, tokens.engineer).call("POST", "/sessions", request)
+        result = _run_session(client, planned, tokens.operator, unattended)
     finish(result, as_json)
-
-
-def _demo_token(store: Store) -> str:
-    if USER not in {user["name"] for user in store.accounts.users()}:
-        store.accounts.add(USER, "operator", local_actor())
-    return store.accounts.issue_token(USER, local_actor(), label="demo", lifetime=timedelta(days=1))
 
 
 def _wait_until_ready(client: Client, patience: float = 15.0) -> None:

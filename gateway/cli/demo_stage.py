@@ -33,7 +33,10 @@ def _free(port: int) -> int:
 def stage_site(site: Site, path: Path, *, own_simulator: bool) -> int:
     """Writes the site as this demo runs it, on ports that are free. Returns the daemon's port."""
     data: dict[str, Any] = site.model_dump(mode="json", by_alias=True, exclude_unset=True, exclude_none=True)
-    data.setdefault("server", {})["port"] = _free(site.server.port)
+    # The demo prints its tokens, so they must reach neither the network nor a unit without a simulator.
+    data["unit"] = [unit for unit, parsed in zip(data["unit"], site.units, strict=True) if parsed.simulator]
+    data["server"] = site.server.model_dump(exclude={"host", "tls_certificate", "tls_key"})
+    data["server"]["port"] = _free(site.server.port)
     for connection in data["connection"].values() if own_simulator else ():
         if "port" in connection:
             connection["port"] = _free(connection["port"])

@@ -15,19 +15,22 @@ app = typer.Typer()
 DEFAULT_URL = "http://127.0.0.1:8470"
 Url = Annotated[str, typer.Option(envvar="TUNEGATE_URL", help="The daemon's address.")]
 TokenFile = Annotated[Path | None, typer.Option(help="A file with your API token, instead of TUNEGATE_TOKEN.")]
+CaFile = Annotated[
+    Path | None, typer.Option(envvar="TUNEGATE_CA_FILE", help="PEM certificates to trust, instead of the system's.")
+]
 SessionId = Annotated[int, typer.Argument(metavar="SESSION")]
 Hash = Annotated[str | None, typer.Option("--hash", help="The hash of what you have read; without it you are asked.")]
 Comment = Annotated[str, typer.Option(help="Goes into the audit log.")]
 
 
-def _client(url: str, token_file: Path | None) -> Client:
+def _client(url: str, token_file: Path | None, ca_file: Path | None) -> Client:
     try:
         token = token_file.read_text("utf-8-sig") if token_file else os.environ.get("TUNEGATE_TOKEN", "")
     except (OSError, UnicodeDecodeError) as error:
         raise InputError(f"{token_file}: cannot be read: {error}") from error
     if not token.strip():
         raise InputError("no API token: set TUNEGATE_TOKEN, or pass --token-file")
-    return Client(url, token.strip())
+    return Client(url, token.strip(), ca_file)
 
 
 def _finish_change(session: Session, goal: str, as_json: bool) -> None:
@@ -45,11 +48,12 @@ def plan(
     comment: Comment = "",
     url: Url = DEFAULT_URL,
     token_file: TokenFile = None,
+    ca_file: CaFile = None,
     as_json: AsJson = False,
 ) -> None:
     """Draft a session for an operator to approve."""
     request = {"unit": unit, "method": method, "budget": budget, "seed": seed, "comment": comment}
-    session = _client(url, token_file).call("POST", "/sessions", request)
+    session = _client(url, token_file, ca_file).call("POST", "/sessions", request)
     if as_json:
         print_json(session)
     else:
@@ -63,10 +67,11 @@ def approve(
     digest: Hash = None,
     url: Url = DEFAULT_URL,
     token_file: TokenFile = None,
+    ca_file: CaFile = None,
     as_json: AsJson = False,
 ) -> None:
     """Approve a plan, which starts its session."""
-    client = _client(url, token_file)
+    client = _client(url, token_file, ca_file)
     if digest is None:
         show_plan(shown := client.session(session), err)
         typer.confirm("Approve this plan?", abort=True, err=True)
@@ -79,15 +84,27 @@ def approve(
 
 
 @app.command()
-def watch(session: SessionId, url: Url = DEFAULT_URL, token_file: TokenFile = None, as_json: AsJson = False) -> None:
+def watch(
+    session: SessionId,
+    url: Url = DEFAULT_URL,
+    token_file: TokenFile = None,
+    ca_file: CaFile = None,
+    as_json: AsJson = False,
+) -> None:
     """Follow a session to its end. Ctrl-C ends the watching, not the session."""
-    finish(_client(url, token_file).follow(session), as_json)
+    finish(_client(url, token_file, ca_file).follow(session), as_json)
 
 
 @app.command()
-def stop(session: SessionId, url: Url = DEFAULT_URL, token_file: TokenFile = None, as_json: AsJson = False) -> None:
+def stop(
+    session: SessionId,
+    url: Url = DEFAULT_URL,
+    token_file: TokenFile = None,
+    ca_file: CaFile = None,
+    as_json: AsJson = False,
+) -> None:
     """Stop a session, and wait until its unit is restored."""
-    client = _client(url, token_file)
+    client = _client(url, token_file, ca_file)
     client.act(session, "stop")
     stopped = client.follow(session)
     if as_json:
@@ -102,10 +119,11 @@ def accept(
     digest: Hash = None,
     url: Url = DEFAULT_URL,
     token_file: TokenFile = None,
+    ca_file: CaFile = None,
     as_json: AsJson = False,
 ) -> None:
     """Write a session's proposal to the controller."""
-    client = _client(url, token_file)
+    client = _client(url, token_file, ca_file)
     if digest is None:
         shown = client.session(session)
         if shown["state"] != "proposed":
@@ -123,24 +141,33 @@ def reject(
     comment: Comment = "",
     url: Url = DEFAULT_URL,
     token_file: TokenFile = None,
+    ca_file: CaFile = None,
     as_json: AsJson = False,
 ) -> None:
     """Turn down a plan or a proposal."""
-    finish(_client(url, token_file).act(session, "reject", comment=comment), as_json)
+    finish(_client(url, token_file, ca_file).act(session, "reject", comment=comment), as_json)
 
 
 @app.command()
-def rollback(session: SessionId, url: Url = DEFAULT_URL, token_file: TokenFile = None, as_json: AsJson = False) -> None:
+def rollback(
+    session: SessionId,
+    url: Url = DEFAULT_URL,
+    token_file: TokenFile = None,
+    ca_file: CaFile = None,
+    as_json: AsJson = False,
+) -> None:
     """Put back the settings that an accepted proposal replaced."""
-    client = _client(url, token_file)
+    client = _client(url, token_file, ca_file)
     client.act(session, "rollback")
     _finish_change(client.follow(session), "rolled_back", as_json)
 
 
 @app.command()
-def sessions(url: Url = DEFAULT_URL, token_file: TokenFile = None, as_json: AsJson = False) -> None:
+def sessions(
+    url: Url = DEFAULT_URL, token_file: TokenFile = None, ca_file: CaFile = None, as_json: AsJson = False
+) -> None:
     """List the latest sessions."""
-    found = _client(url, token_file).call("GET", "/sessions")
+    found = _client(url, token_file, ca_file).call("GET", "/sessions")
     if as_json:
         print_json(found)
         return

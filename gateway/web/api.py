@@ -8,8 +8,9 @@ from pydantic import Field
 from gateway.engine.planning import Options
 from gateway.tables import Flag, Table
 from gateway.web.access import Engineer, Operator, TheGateway, Viewer
+from gateway.web.answers import AuditEntry, Problem, Session, UnitStatus
 
-router = APIRouter(prefix="/api/v1")
+router = APIRouter(prefix="/api/v1", responses={"4XX": {"model": Problem}, 503: {"model": Problem}})
 Limit = Annotated[int, Query(ge=1, le=1000)]
 Number = Annotated[int | None, Query(ge=0, lt=2**62)]
 
@@ -29,7 +30,7 @@ class Rejection(Table):
     comment: Annotated[str, Field(max_length=2000)] = ""
 
 
-@router.get("/units")
+@router.get("/units", response_model=list[UnitStatus])
 async def list_units(gateway: TheGateway, _: Viewer) -> list[dict[str, Any]]:
     """Each unit with its loops, its link and the session that holds it."""
     return [
@@ -43,7 +44,7 @@ async def list_units(gateway: TheGateway, _: Viewer) -> list[dict[str, Any]]:
     ]
 
 
-@router.get("/sessions")
+@router.get("/sessions", response_model=list[Session])
 async def list_sessions(
     gateway: TheGateway, _: Viewer, unit: str | None = None, before: Number = None, limit: Limit = 50
 ) -> list[dict[str, Any]]:
@@ -51,39 +52,39 @@ async def list_sessions(
     return [gateway.describe(each.id) for each in gateway.store.sessions.find(unit=unit, before=before, limit=limit)]
 
 
-@router.post("/sessions", status_code=201)
+@router.post("/sessions", status_code=201, response_model=Session)
 async def plan(gateway: TheGateway, user: Engineer, request: PlanRequest) -> dict[str, Any]:
     """Drafts a plan. Nothing is written until an operator approves it."""
     return gateway.describe(await gateway.plan(request.unit, user.name, request))
 
 
-@router.get("/sessions/{session}")
+@router.get("/sessions/{session}", response_model=Session)
 async def show(gateway: TheGateway, _: Viewer, session: int) -> dict[str, Any]:
     return gateway.describe(session)
 
 
-@router.post("/sessions/{session}/approve")
+@router.post("/sessions/{session}/approve", response_model=Session)
 async def approve(gateway: TheGateway, user: Operator, session: int, approval: Approval) -> dict[str, Any]:
     """Starts the session."""
     await gateway.approve(session, user.name, approval.hash, automatic=approval.automatic)
     return gateway.describe(session)
 
 
-@router.post("/sessions/{session}/stop")
+@router.post("/sessions/{session}/stop", response_model=Session)
 async def stop(gateway: TheGateway, user: Engineer, session: int) -> dict[str, Any]:
     """Ends the session and restores the unit."""
     gateway.stop(session, user.name)
     return gateway.describe(session)
 
 
-@router.post("/sessions/{session}/accept")
+@router.post("/sessions/{session}/accept", response_model=Session)
 async def accept(gateway: TheGateway, user: Operator, session: int, approval: Approval) -> dict[str, Any]:
     """Starts to write the proposal. The state becomes `applied`, or `proposed` again with a reason."""
     await gateway.accept(session, user.name, approval.hash, automatic=approval.automatic)
     return gateway.describe(session)
 
 
-@router.post("/sessions/{session}/reject")
+@router.post("/sessions/{session}/reject", response_model=Session)
 async def reject(
     gateway: TheGateway, user: Engineer, session: int, rejection: Rejection | None = None
 ) -> dict[str, Any]:
@@ -92,14 +93,14 @@ async def reject(
     return gateway.describe(session)
 
 
-@router.post("/sessions/{session}/rollback")
+@router.post("/sessions/{session}/rollback", response_model=Session)
 async def roll_back(gateway: TheGateway, user: Operator, session: int) -> dict[str, Any]:
     """Starts to put back what an accepted proposal replaced."""
     await gateway.roll_back(session, user.name)
     return gateway.describe(session)
 
 
-@router.get("/audit")
+@router.get("/audit", response_model=list[AuditEntry])
 async def audit(
     gateway: TheGateway, _: Viewer, session: Number = None, before: Number = None, limit: Limit = 200
 ) -> list[dict[str, Any]]:

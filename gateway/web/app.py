@@ -1,47 +1,31 @@
 """Assembles the web application."""
 
-import sqlite3
 from importlib.metadata import version
 
-from fastapi import FastAPI, Request
-from fastapi.exceptions import RequestValidationError
-from fastapi.responses import JSONResponse
+from fastapi import FastAPI
 from prometheus_client import CollectorRegistry, ProcessCollector
 
-from gateway.engine.errors import NotFoundError, RefusedError
 from gateway.engine.service import Gateway
-from gateway.site.loading import InputError
-from gateway.web import api, probes
+from gateway.web import api, login, probes
+from gateway.web.console import pages
 from gateway.web.metrics import GatewayCollector
-
-STATUS = {
-    NotFoundError: 404,
-    RefusedError: 409,
-    InputError: 422,
-    RequestValidationError: 422,
-    sqlite3.Error: 503,
-}
-
-
-async def _explain(_: Request, error: Exception) -> JSONResponse:
-    status = next(code for kind, code in STATUS.items() if isinstance(error, kind))
-    if isinstance(error, RequestValidationError):
-        detail = "; ".join(f"{'.'.join(map(str, each['loc'][1:]))}: {each['msg']}" for each in error.errors())
-    elif isinstance(error, sqlite3.Error):
-        detail = f"the state database cannot be written, so nothing was done: {error}"
-    else:
-        detail = str(error)
-    return JSONResponse({"detail": detail.encode(errors="replace").decode()}, status)
+from gateway.web.protection import Protection, unexpected
+from gateway.web.refusals import EXPLAINED, explain
+from gateway.web.throttle import Throttle
 
 
 def create_app(gateway: Gateway) -> FastAPI:
     # FastAPI's own documentation pages load scripts from the internet, which a plant network does not reach.
     app = FastAPI(title="tunegate", version=version("tunegate"), docs_url=None, redoc_url=None)
-    app.state.gateway, app.state.registry = gateway, CollectorRegistry()
+    app.state.gateway, app.state.registry, app.state.throttle = gateway, CollectorRegistry(), Throttle()
     app.state.registry.register(GatewayCollector(gateway))
     ProcessCollector(registry=app.state.registry)
-    for kind in STATUS:
-        app.add_exception_handler(kind, _explain)
+    app.add_middleware(Protection, server=gateway.site.server)
+    for kind in EXPLAINED:
+        app.add_exception_handler(kind, explain)
+    app.add_exception_handler(Exception, unexpected)
     app.include_router(api.router)
     app.include_router(probes.router)
+    app.include_router(login.router, include_in_schema=False)
+    app.include_router(pages.router, include_in_schema=False)
     return app
