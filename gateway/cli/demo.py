@@ -24,7 +24,7 @@ from gateway.cli.common import (
 )
 from gateway.cli.demo_accounts import demo_tokens
 from gateway.cli.demo_stage import running, stage_site
-from gateway.cli.display import Session, finish, show_plan, show_result
+from gateway.cli.display import Session, finish, save_report, show_plan, show_result
 from gateway.cli.sites import with_protocol
 from gateway.site.loading import InputError, load_site
 from gateway.store.store import Store
@@ -69,6 +69,7 @@ def demo(
         request = {"unit": unit.name, "method": method, "budget": budget}
         planned = Client(client.url, tokens.engineer).call("POST", "/sessions", request)
         result = _run_session(client, planned, tokens.operator, unattended)
+        save_report(state / f"report-{result['id']}.html", store, result)
     finish(result, as_json)
 
 

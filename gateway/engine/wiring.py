@@ -48,7 +48,11 @@ class Wiring:
         """As the engineer knows the tag that a write goes to."""
         tag = self.tags[self.destination(signal)]
         over_opcua = self.site.connections[self.unit.connection].protocol == "opcua"
-        return str(tag.node) if over_opcua else f"{tag.area} {tag.address}"
+        return (
+            str(tag.node)
+            if over_opcua
+            else f"Modbus {tag.address}" + (f" ({tag.area})" if tag.area != "holding" else "")
+        )
 
     def same(self, signal: str, a: float, b: float) -> bool:
         return a == b or self.channel.port.rounding(signal).same(a, b)

@@ -26,15 +26,15 @@ def at_rest(window: Trace, brief: Brief) -> bool:
     return bool(calm and all(np.all(np.abs(deviation[part].mean(axis=0)) < band) for part in thirds))
 
 
-def settle(brief: Brief) -> Procedure[Trace]:
-    """Waits for rest, or for as long as that is worth."""
+def settle(brief: Brief, holds: float = SETTLING_HOLDS) -> Procedure[bool]:
+    """Waits for rest, for at most so many holds, and says whether it came."""
     stride = max(brief.samples(brief.hold / 10), 2)
-    trace = yield from observe(2 * stride)
-    for _ in range(round(10 * SETTLING_HOLDS) - 2):
+    yield from observe(2 * stride)
+    for _ in range(round(10 * holds) - 2):
         trace = yield from observe(stride)
         if at_rest(trace[-3 * stride :], brief):
-            break
-    return trace
+            return True
+    return False
 
 
 def _safe_all_at_once(trace: Trace, brief: Brief) -> bool:
@@ -57,7 +57,7 @@ def run_experiment(brief: Brief, settings: Settings, route: Route | None, purpos
             # A bumpless change freezes whatever swing the output had into the integral, like a small load step.
             moment = max(brief.samples(brief.hold / 20), 3)
             if not at_rest((yield from observe(moment))[-moment:], brief):
-                yield from settle(brief)
+                yield from settle(brief, 0.5)
         trace = yield from observe()
         start = len(trace) - 1
         marks = []
@@ -70,10 +70,13 @@ def run_experiment(brief: Brief, settings: Settings, route: Route | None, purpos
             yield Unwind(mark)
             yield from observe(brief.samples(STAGGER_HOLDS * brief.hold))
         yield Unwind(marks[0])
-        yield from settle(brief)
+        rested = yield from settle(brief, SETTLING_HOLDS / 2 if route else SETTLING_HOLDS)
     except TrialTrippedError as trip:
         stop = len((yield from observe()))
         yield from settle(brief)
         return Trial(settings, None, purpose, (start, stop), str(trip))
     yield Unwind(home)
+    if route and not rested:
+        # Trial settings may all but give up on one loop. The old ones bring it back.
+        yield from settle(brief, SETTLING_HOLDS / 2)
     return Trial(settings, brief.objective.measure(trace[start:], settings), purpose, (start, len(trace)))

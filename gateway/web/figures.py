@@ -113,4 +113,4 @@ def margins(session: Session, evidence: dict[str, Any]) -> Figures:
     ends = np.array([min(each[1][0] for each in curves), max(each[1][-1] for each in curves)])
     lines.append(_line("Allowed", ends, np.full(2, 1 / demand), MIDDLE, "dash", 1))
     per = "time unit" if session["time_unit"] == "dimensionless" else session["time_unit"]
-    return {"mu": _figure(lines, f"Frequency (rad/{per})", "μ(S − I/2)", type="log", dtick=1)}
+    return {"mu": _figure(lines, f"Frequency (rad/{per})", "μ(S − I/2)", type="log", dtick=1, exponentformat="power")}

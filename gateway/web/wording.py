@@ -83,7 +83,7 @@ def signal_label(signal: dict[str, Any], loops: list[dict[str, Any]], time_unit:
 def metric_units(loop: dict[str, Any], plan: dict[str, Any]) -> dict[str, str]:
     time = "" if plan["time_unit"] == "dimensionless" else plan["time_unit"]
     if plan["relative"]:
-        return {"iae": f"setpoints × {time}".strip(" ×"), "tv": "spans"}
+        return {"iae": f"{time} at 100% error".strip(), "tv": "full strokes"}
     return {"iae": f"{loop['pv_unit']} × {time}".strip(" ×"), "tv": loop["op_unit"]}
 
 
@@ -170,7 +170,7 @@ def how_long(plan: dict[str, Any]) -> str:
 
 def what_stops_it(plan: dict[str, Any]) -> list[str]:
     lines = [
-        f"{loop['name']} leaving {loop['pv_limits'][0]:g} to {amount(loop['pv_limits'][1], loop['pv_unit'])}."
+        f"The PV of {loop['name']} leaving {loop['pv_limits'][0]:g} to {amount(loop['pv_limits'][1], loop['pv_unit'])}."
         for loop in plan["loops"]
     ]
     lines.append("A growing oscillation, or an output that stays at its limit.")
@@ -181,7 +181,7 @@ def what_stops_it(plan: dict[str, Any]) -> list[str]:
         )
     lines.append("A bad or frozen signal, or a lost link.")
     if plan["interlock"]:
-        lines.append(f"The interlock {plan['interlock']}.")
+        lines.append(f"The interlock, at {plan['interlock']}.")
     if watchdog := plan["watchdog"]:
         lines.append(
             f"The controller's watchdog, {span_of_seconds(watchdog['timeout'])} after the gateway's last heartbeat. "

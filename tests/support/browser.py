@@ -29,7 +29,7 @@ def browser_page(width=1280):
 
 
 def log_in(page, site):
-    done = tunegate("user", "password", "olga", "--state", site.state, input=f"{PASSWORD}\n")
+    done = tunegate("user", "password", "olga", "--password-stdin", "--state", site.state, input=f"{PASSWORD}\n")
     assert done.returncode == 0, done.stderr
     page.goto(site.url)
     page.get_by_label("Name").fill("olga")
