@@ -15,7 +15,7 @@ from gateway.cli.common import configure_logging
 from gateway.site.loading import bundled_folder
 from gateway.store.store import Store
 from gateway.tuning.trace import Trace
-from tests.support.browser import browser_page, log_in
+from tests.support.browser import browser_page, drawn, log_in
 from tests.support.processes import Deployment
 from tests.support.sites import free_port
 
@@ -41,13 +41,11 @@ def main() -> None:
             for _ in range(3):
                 started = time.perf_counter()
                 page.goto(f"{site.url}/sessions/{session}")
-                page.locator("#costs .barlayer .point").first.wait_for(state="attached")
+                drawn(page, "trend-pv-2")
                 times.append(time.perf_counter() - started)
             highest = page.evaluate("Math.max(...document.getElementById('trend-pv-2').data[0].y)")
             kept = np.isclose(highest, trace.pv[:, 2].max())
-            print(
-                f"{len(trace):9} samples: drawn in Chromium after {np.median(times):.2f} s; highest peak kept: {kept}"
-            )
+            print(f"{len(trace):9} samples: trend drawn in Chromium after {np.median(times):.2f} s; peak kept: {kept}")
 
 
 if __name__ == "__main__":

@@ -35,3 +35,9 @@ def log_in(page, site):
     page.get_by_label("Name").fill("olga")
     page.get_by_label("Password").fill(PASSWORD)
     page.get_by_role("button", name="Log in").click()
+
+
+def drawn(page, chart):
+    """Scrolls to the chart and waits for its data."""
+    page.locator(f"#{chart}").scroll_into_view_if_needed()
+    page.locator(f"#{chart} .trace").first.wait_for(state="attached")

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.support.browser import browser_page, log_in
+from tests.support.browser import browser_page, drawn, log_in
 from tests.support.processes import Deployment, tunegate, wait_for
 from tests.support.sites import small_site, write_site
 
@@ -30,9 +30,9 @@ def test_an_operator_plans_approves_watches_accepts_and_rolls_back(tmp_path):
         original = site.held()
         log_in(page, site)
         plan_and_approve(page, **{"Most experiments": "4", "Comment": HOSTILE})
-        page.locator("#trend-pv-0 .scatterlayer .trace").first.wait_for(state="attached")
+        drawn(page, "trend-pv-0")
         page.get_by_text("New settings are proposed").wait_for()
-        page.locator("#mu .scatterlayer .trace").first.wait_for(state="attached")
+        drawn(page, "mu")
         assert "Proportional band" in page.inner_text("#settings") and page.inner_text("blockquote") == HOSTILE
         assert page.locator("main img, main svg a").count() == 0 and site.held() == original
         press(page, "Accept and write")
@@ -42,7 +42,7 @@ def test_an_operator_plans_approves_watches_accepts_and_rolls_back(tmp_path):
         page.get_by_text("Rolled back.").wait_for()
         assert site.held() == original
         page.get_by_role("link", name="Report").click()
-        page.locator("#response-pv-0 .scatterlayer .trace").first.wait_for(state="attached")
+        drawn(page, "response-pv-0")
         assert page.complaints == []
 
 
@@ -70,6 +70,6 @@ def test_a_rehearsals_report_draws_itself_from_the_file_alone(tmp_path):
     assert tunegate("rehearse", write_site(tmp_path / "site.toml", small_site()), "--report", report).returncode == 0
     with browser_page() as page:
         page.goto(report.as_uri())
-        page.locator("#costs .barlayer .point").first.wait_for(state="attached")
+        drawn(page, "costs")
         assert page.locator(".chart:not(.js-plotly-plot)").count() == 0 and page.complaints == []
         assert page.pdf().startswith(b"%PDF")
