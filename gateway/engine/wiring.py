@@ -10,6 +10,7 @@ from gateway.site.schema import Site, Unit
 from gateway.tables import SECONDS
 from gateway.tuning.blocks import GAIN_ROLES, Blocks, Slot
 from gateway.tuning.forms import FormError
+from gateway.tuning.health.assessment import Health
 from gateway.tuning.settings import Settings
 
 SIMULATOR_IDENTITY = 7468.0
@@ -21,6 +22,8 @@ class Wiring:
         self.site, self.unit, self.channel = site, unit, channel
         self.tags = unit.signals()
         self.loops = range(len(unit.loops))
+        self.health: list[Health | None] = [None for _ in self.loops]
+        """The monitor's latest finding for each loop."""
         self.seconds = SECONDS[site.time_unit]
         """In one unit of plant time."""
         self._elements = [(i, i) for i in self.loops]

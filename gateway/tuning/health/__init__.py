@@ -1,0 +1,1 @@
+"""How well one loop is doing, judged from its routine signals."""

@@ -1,0 +1,110 @@
+"""One loop's health measures, and the verdict that they lead to."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gateway.tuning.arrays import Floats
+from gateway.tuning.health.harris import harris_index
+from gateway.tuning.health.oscillation import strongest_oscillation
+from gateway.tuning.health.series import bridged, longest_stretch
+from gateway.tuning.health.stiction import stiction_evidence
+
+ADVICE = {
+    "unknown": "There is too little movement or too little good data in auto to judge this loop.",
+    "healthy": "Nothing needs doing.",
+    "sluggish": "Errors linger, so tighter tuning is likely to help.",
+    "oscillating": "The loop cycles, so look for a cycling neighbour or setpoint, and retune it if there is none.",
+    "sticky": "The valve seems to stick, which tuning will not cure, so have it checked first.",
+    "manual": "The loop is mostly in manual, so find out why before tuning it.",
+    "saturated": "The output is often at a limit, which tuning will not cure, so check the setpoint and valve size.",
+}
+VERDICTS = tuple(ADVICE)
+FEWEST_SAMPLES = 10
+LIMIT_BAND = 0.001
+"""Of the output's range: this near to a limit counts as at it."""
+BRIDGED_HOLDS = 0.1
+RESOLUTION = 1e-6
+"""Of the PV's size: a smaller movement is the rounding of a 32-bit float."""
+MOSTLY = 0.5
+OSCILLATING_ABOVE = 0.3
+STICKY_ABOVE = 0.1
+SLUGGISH_BELOW = 0.55
+
+
+@dataclass(frozen=True)
+class Health:
+    samples: int = 0
+    """The good ones. With none, the error, the travel and the shares are 0."""
+    mean_abs_error: float = 0.0
+    travel_rate: float = 0.0
+    """Output units per unit of plant time."""
+    manual_share: float = 0.0
+    saturated_share: float = 0.0
+    oscillation_period: float | None = None
+    oscillation_strength: float = 0.0
+    harris: float | None = None
+    """0 to 1, where 1 is minimum variance."""
+    stiction: float | None = None
+    """Evidence from 0 to 1, not the size of the friction."""
+    verdict: str = "unknown"
+    severity: float = 0.0
+    """0 to 1, for ranking."""
+    advice: str = ADVICE["unknown"]
+
+
+def assess(
+    sp: Floats, pv: Floats, op: Floats, auto: Floats, *, step: float, op_limits: tuple[float, float], hold: float
+) -> Health:
+    """The signals are `step` apart, with NaN for a bad sample. `hold` is the time for a step response to play out."""
+    signals = np.array([sp, pv, op, auto], dtype=float)
+    # Also false for NaN, and for the huge numbers by which some devices mark a failure.
+    good = (np.abs(signals) < 1e30).all(axis=0)
+    if not good.any():
+        return Health()
+    sp, pv, op, auto = np.where(good, signals, np.nan)
+    low, high = op_limits
+    band = LIMIT_BAND * (high - low)
+    moves = np.abs(np.diff(op))[good[1:] & good[:-1]]
+    health = Health(
+        samples=int(good.sum()),
+        mean_abs_error=float(np.abs(sp - pv)[good].mean()),
+        travel_rate=float(moves.mean() / step) if len(moves) else 0.0,
+        manual_share=float(np.mean(auto[good] == 0)),
+        saturated_share=float(np.mean(((auto == 1) & ((op <= low + band) | (op >= high - band)))[good])),
+    )
+    closed = longest_stretch(auto == 1, gap=max(int(BRIDGED_HOLDS * hold / step), 1))
+    if len(closed) >= FEWEST_SAMPLES and np.ptp(pv[closed]) > RESOLUTION * np.abs(pv[closed]).max():
+        health = _with_dynamics(health, bridged(sp, closed), bridged(pv, closed), bridged(op, closed), step, hold)
+    verdict, severity = _judge(health)
+    return replace(health, verdict=verdict, severity=severity, advice=ADVICE[verdict])
+
+
+def _with_dynamics(health: Health, sp: Floats, pv: Floats, op: Floats, step: float, hold: float) -> Health:
+    cycle = strongest_oscillation(sp - pv)
+    return replace(
+        health,
+        oscillation_period=cycle.period * step if cycle and cycle.strength > OSCILLATING_ABOVE else None,
+        oscillation_strength=cycle.strength if cycle else 0.0,
+        harris=harris_index(sp - pv, hold / step),
+        stiction=stiction_evidence(pv, op, cycle.period if cycle else hold / step),
+    )
+
+
+def _judge(health: Health) -> tuple[str, float]:
+    """The verdict and its severity. Loops that cycle rank first, since they upset their neighbours too."""
+    if health.samples < FEWEST_SAMPLES:
+        return "unknown", 0.0
+    if health.manual_share > MOSTLY:
+        return "manual", 0.3 * health.manual_share
+    if health.saturated_share > MOSTLY and health.oscillation_period is None:
+        return "saturated", 0.7 * health.saturated_share
+    if health.stiction is not None and health.stiction > STICKY_ABOVE:
+        return "sticky", 0.5 + 0.5 * max(health.stiction, health.oscillation_strength)
+    if health.oscillation_period is not None:
+        return "oscillating", 0.5 + 0.5 * health.oscillation_strength
+    if health.harris is None:
+        return "unknown", 0.0
+    if health.harris < SLUGGISH_BELOW:
+        return "sluggish", 0.6 * (1 - health.harris)
+    return "healthy", 0.0
