@@ -1,0 +1,1 @@
+"""Reads process records as historians and spreadsheets export them."""
