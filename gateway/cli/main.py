@@ -7,13 +7,27 @@ from typing import Annotated
 
 import typer
 
-from gateway.cli import accounts, audit, browse, cert, certify, check, demo, design, init, rehearse, remote, servers
+from gateway.cli import (
+    accounts,
+    audit,
+    browse,
+    cert,
+    certify,
+    check,
+    demo,
+    design,
+    fit,
+    init,
+    rehearse,
+    remote,
+    servers,
+)
 from gateway.cli.common import CommandFailedError, configure_logging
 from gateway.engine.errors import RefusedError
 from gateway.site.loading import InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for commands in (demo, rehearse, certify, design, init, cert, browse, check, servers, remote, accounts, audit):
+for commands in (demo, rehearse, fit, certify, design, init, cert, browse, check, servers, remote, accounts, audit):
     app.add_typer(commands.app)
 
 

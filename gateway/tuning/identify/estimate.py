@@ -175,7 +175,7 @@ def _errors(fit: Fit, record: Record, unseen: int) -> tuple[float, ...]:
 
 def _error(record: Record, row: int, contributions: Floats, unseen: int) -> float:
     """What noise cannot explain of the residual, relative to the effect of the inputs; drift is left out."""
-    whiten = Whitener(record.lengths, CORNER_CAP / record.window)
+    whiten = Whitener(record.weights, CORNER_CAP / record.window)
     fresh = record.edges[:-1] >= unseen
     parts = whiten(contributions)[:, fresh]
     measured = whiten(record.outputs[row][None])[0, fresh]

@@ -67,11 +67,11 @@ class Goal:
     """One measurement, whitened."""
 
     def __init__(self, record: Record, row: int, corner: float) -> None:
-        self.whiten = Whitener(record.lengths, corner)
+        self.whiten = Whitener(record.weights, corner)
         self.target = self.whiten(record.outputs[row][None])[0]
         self.size = float(np.linalg.norm(self.target)) or 1.0
         # An integrator turns a small error in the resting input into a ramp.
-        self.ramp = self.whiten((record.edges[:-1] + record.lengths / 2)[None])
+        self.ramp = self.whiten(record.drifts * (record.edges[:-1] + record.lengths / 2)[None])
         self._variance = float(record.noise[row] ** 2)
 
     def residual(self, predicted: Floats) -> Floats:
@@ -93,16 +93,16 @@ def solve(columns: Floats, target: Floats) -> tuple[Floats, Floats]:
     return coefficients, target - coefficients @ columns
 
 
-def flipped(residual: Floats, rng: np.random.Generator) -> Floats:
+def flipped(residual: Floats, rng: np.random.Generator, run: int = FLIP_RUN) -> Floats:
     """A residual that could as well have occurred: the wild bootstrap, in runs."""
-    return residual * rng.choice([-1.0, 1.0], size=len(residual)).repeat(FLIP_RUN)[: len(residual)]
+    return residual * rng.choice([-1.0, 1.0], size=len(residual)).repeat(run)[: len(residual)]
 
 
 def likeliest_corner(record: Record, residual: Floats) -> float:
     """The drift filter under which the residual is most likely, up to a few cycles a window."""
 
     def surprise(corner: float) -> float:
-        whiten = Whitener(record.lengths, corner)
+        whiten = Whitener(record.weights, corner)
         return float(len(residual) / 2 * np.log(np.sum(whiten(residual[None]) ** 2) + 1e-300) + whiten.log_scale)
 
     return float(min(np.geomspace(0.03, CORNER_CAP, 8) / record.window, key=surprise))

@@ -6,6 +6,7 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gateway.tuning.arrays import Floats
 from gateway.tuning.identify.shapes import INTEGRATOR, LAG, Shape, block_means
@@ -15,22 +16,34 @@ BLOCK_GROWTH = 8
 """A block is this many times shorter than the time since the last step, so that edges keep their detail."""
 
 
+def _edges(events: Sequence[int], samples: int, window: int) -> NDArray[np.int64]:
+    edges = [0]
+    for start, stop in pairwise(sorted({0, *events, samples})):
+        while edges[-1] < stop:
+            length = min(max((edges[-1] - start) // BLOCK_GROWTH, 1), max(window // 100, 1))
+            edges.append(min(edges[-1] + length, stop))
+    return np.array(edges, dtype=np.int64)
+
+
 class Record:
     """Inputs are deviations from rest, held over each sample; both arrays have shape (signals, samples)."""
 
-    def __init__(self, inputs: Floats, outputs: Floats, step: float, events: Sequence[int], window: int) -> None:
-        """`window` is the number of samples in which a response to one step mostly plays out."""
-        self.inputs, self.step, self.window = np.ascontiguousarray(inputs), step, window
-        samples = inputs.shape[1]
-        self.events = sorted({0, *events, samples})
-        edges = [0]
-        for start, stop in pairwise(self.events):
-            while edges[-1] < stop:
-                length = np.clip((edges[-1] - start) // BLOCK_GROWTH, 1, max(window // 100, 1))
-                edges.append(min(edges[-1] + int(length), stop))
-        self.edges = np.array(edges, dtype=np.int64)
-        self.lengths = np.diff(self.edges).astype(float)
-        self.raw_outputs = outputs - outputs[:, : max(self.events[1], 1)].mean(axis=1, keepdims=True)
+    def __init__(
+        self,
+        inputs: Floats,
+        outputs: Floats,
+        step: float,
+        edges: NDArray[np.int64],
+        window: int,
+        *,
+        drifts: bool = True,
+    ) -> None:
+        """Blocks lie between `edges`. `window` is the number of samples in which one step's response mostly plays out."""
+        self.inputs, self.step, self.window, self.drifts = np.ascontiguousarray(inputs), step, window, drifts
+        self.edges, self.lengths = edges, np.diff(edges).astype(float)
+        self.weights = self.lengths
+        """How many real samples each block holds."""
+        self.raw_outputs = outputs - outputs[:, : max(window // 10, 1)].mean(axis=1, keepdims=True)
         self.outputs = np.add.reduceat(self.raw_outputs, self.edges[:-1], axis=1) / self.lengths
         self.noise = noise_level(outputs.T)
         self.bends, self._straight = np.zeros(len(inputs)), self.inputs
@@ -45,8 +58,9 @@ class Record:
         early = np.where(trace.auto[1:], max(1 - scan / trace.step, 0) / 2, 1.0)
         applied = np.clip(trace.op[:-1] + early * np.diff(trace.op, axis=0) + trace.load[1:], *op_limits)
         events = [event - 1 for event in trace.events()]
+        window = round(hold / trace.step)
         rest = applied[: max(events[0] if events else 1, 1)].mean(axis=0)
-        record = cls((applied - rest).T, trace.pv[:-1].T, trace.step, events, round(hold / trace.step))
+        record = cls((applied - rest).T, trace.pv[:-1].T, trace.step, _edges(events, len(applied), window), window)
         record.room = op_limits - rest + np.outer([-1e-3, 1e-3], np.ptp(op_limits, axis=0))
         return record
 

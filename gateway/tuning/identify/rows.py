@@ -10,7 +10,7 @@ from scipy.linalg import orth
 from scipy.optimize import least_squares
 
 from gateway.tuning.arrays import Floats
-from gateway.tuning.identify.goal import THRIFT, Goal, flipped, likeliest_corner, solve
+from gateway.tuning.identify.goal import FLIP_RUN, THRIFT, Goal, flipped, likeliest_corner, solve
 from gateway.tuning.identify.record import Record
 from gateway.tuning.identify.shapes import (
     INTEGRATOR,
@@ -94,11 +94,11 @@ class RowProblem:
         ends = np.cumsum([shape.kind.columns if shape else 0 for shape in shapes])
         return RowFit(shapes, tuple(np.split(coefficients, ends)[:-1]), self._whiten.corner)
 
-    def resampled(self, shapes: Shapes, rng: np.random.Generator) -> RowFit:
+    def resampled(self, shapes: Shapes, rng: np.random.Generator, run: int = FLIP_RUN) -> RowFit:
         """A fit that other noise could as well have given: runs of the residual are flipped at random."""
         _, residual = solve(self._design(shapes), self._target)
         twin = copy.copy(self)
-        twin._target = self._target - residual + flipped(residual, rng)
+        twin._target = self._target - residual + flipped(residual, rng, run)
         return twin.result(twin.polish(shapes, rounds=4))
 
     def _design(self, shapes: Shapes) -> Floats:
