@@ -15,8 +15,9 @@ from gateway.tuning.trace import thinned
 from gateway.web.wording import amount, signal_label, tolerances
 
 PLOT_KINDS = (".png", ".svg", ".pdf")
-CASE_HEAD = """# Fitted by `tunegate fit`. The limits and steps are guesses from the record, and kp and ki are the suggested
-# settings. Put in the loops' own before you rehearse.
+CASE_HEAD = """\
+# Fitted by `tunegate fit`. The limits and steps are guesses from the record, and kp and ki are the
+# suggested settings. Put in the loops' own before you rehearse.
 """
 
 

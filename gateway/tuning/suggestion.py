@@ -16,7 +16,7 @@ MOST_SLOWINGS = 20
 
 def suggest_settings(models: Sequence[Sequence[Fotd | None]], dt: float) -> tuple[Settings, float] | None:
     """SIMC on the diagonal, slowed until the loops have the margin together. None if they never do."""
-    plant = Model.of([[each and each.element for each in row] for row in models])
+    plant = Model.of([[each.element if each else None for each in row] for row in models])
     gains = []
     for i, row in enumerate(models):
         own = row[i]

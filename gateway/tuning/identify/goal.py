@@ -98,11 +98,11 @@ def flipped(residual: Floats, rng: np.random.Generator, run: int = FLIP_RUN) -> 
     return residual * rng.choice([-1.0, 1.0], size=len(residual)).repeat(run)[: len(residual)]
 
 
-def likeliest_corner(record: Record, residual: Floats) -> float:
-    """The drift filter under which the residual is most likely, up to a few cycles a window."""
+def likeliest_corner(record: Record, residual: Floats, cap: float = CORNER_CAP) -> float:
+    """The drift filter under which the residual is most likely, up to `cap` radians a window."""
 
     def surprise(corner: float) -> float:
         whiten = Whitener(record.weights, corner)
         return float(len(residual) / 2 * np.log(np.sum(whiten(residual[None]) ** 2) + 1e-300) + whiten.log_scale)
 
-    return float(min(np.geomspace(0.03, CORNER_CAP, 8) / record.window, key=surprise))
+    return float(min(np.geomspace(0.03, cap, 8) / record.window, key=surprise))

@@ -11,12 +11,15 @@ from gateway.tuning.identify.fotd import Fotd
 from gateway.tuning.identify.goal import Goal, likeliest_corner
 from gateway.tuning.identify.record import Record
 from gateway.tuning.identify.rows import RowFit, RowProblem
+from gateway.tuning.identify.shapes import LAG, Shape
 
 FEWEST_SAMPLES, MOST_SAMPLES, MOST_BLOCKS = 20, 4_000_000, 8000
 GAP = 5.0
 """A PV that is interpolated over this many of its usual intervals carries no weight there."""
 STEADY_MISFIT = 0.01
 """If plain least squares leaves more than this share of the variance beyond noise, the plant is taken to drift."""
+CORNER_CAP = 100.0
+"""Radians a window. Routine operation can drift much faster than a plant under test."""
 VAGUEST_GAIN = 0.3
 RESAMPLES = 24
 
@@ -94,7 +97,7 @@ def _require_excitation(moves: Floats, data: Evenly, names: list[str]) -> None:
                 f"too little excitation: {name} never moves; if it stepped just before the first row, "
                 "give its earlier value with --op-before"
             )
-        # A controller at a fixed setpoint moves its output by the PV alone. Fitting that gives the controller's inverse.
+        # A controller at a fixed setpoint moves its output by the PV alone. A fit would find its inverse.
         changes = np.diff(op)
         law = np.vstack(
             [np.diff(data.pvs), data.pvs[:, 1:] - data.pvs.mean(axis=1, keepdims=True), np.ones(len(changes))]
@@ -122,7 +125,13 @@ def _record(moves: Floats, data: Evenly, pv: Floats, window: float, *, drifts: b
 
 def _solve(record: Record, corner: float) -> tuple[RowProblem, RowFit]:
     problem = RowProblem(record, 0, corner)
-    return problem, problem.result(problem.restructure(problem.first_guess(), rich=False, thrift=0.0))
+    fit = problem.result(problem.restructure(problem.first_guess(), rich=False, thrift=0.0))
+    strongest = fit.shapes[int(np.argmax(np.ptp(fit.contributions(record), axis=1)))]
+    if strongest and not strongest.kind.integrating:
+        # A PV that settles after its main output does not integrate another; that one is just slow.
+        slow = [Shape.of(LAG, s.delay, record.window / 2) if s and s.kind.integrating else s for s in fit.shapes]
+        fit = problem.result(problem.polish(tuple(slow)))
+    return problem, fit
 
 
 def _fit(moves: Floats, data: Evenly, pv: Floats) -> Fitted:
@@ -135,9 +144,8 @@ def _fit(moves: Floats, data: Evenly, pv: Floats) -> Fitted:
     if drifts := beyond_noise > STEADY_MISFIT * Goal(record, 0, 0.0).size ** 2:
         record = _record(moves, data, pv, window, drifts=True)
         for _ in range(2):
-            problem, fit = _solve(
-                record, likeliest_corner(record, record.outputs[0] - fit.contributions(record).sum(axis=0))
-            )
+            residual = record.outputs[0] - fit.contributions(record).sum(axis=0)
+            problem, fit = _solve(record, likeliest_corner(record, residual, CORNER_CAP))
     rng, run = np.random.default_rng(0), max(len(record.weights) // 40, 1)
     peers = [_models(problem.resampled(fit.shapes, rng, run), data.step) for _ in range(RESAMPLES)]
     spreads = [

@@ -38,7 +38,7 @@ class Record:
         *,
         drifts: bool = True,
     ) -> None:
-        """Blocks lie between `edges`. `window` is the number of samples in which one step's response mostly plays out."""
+        """Blocks lie between `edges`. A step's response mostly plays out within `window` samples."""
         self.inputs, self.step, self.window, self.drifts = np.ascontiguousarray(inputs), step, window, drifts
         self.edges, self.lengths = edges, np.diff(edges).astype(float)
         self.weights = self.lengths
