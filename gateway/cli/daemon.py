@@ -6,6 +6,7 @@ import ssl
 import tempfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from functools import partial
 from ipaddress import ip_address
 from pathlib import Path
 
@@ -15,7 +16,8 @@ from filelock import FileLock, Timeout
 
 from gateway.cli.common import CommandFailedError
 from gateway.cli.sites import ports_for
-from gateway.engine.monitor import watch_links
+from gateway.engine.housekeeping import catch_up_audit, prune_traces
+from gateway.engine.monitor.monitor import keep_running
 from gateway.engine.service import Gateway
 from gateway.engine.workers import ProcessWorker
 from gateway.site.loading import InputError
@@ -70,11 +72,17 @@ async def run_daemon(site: Site, state: Path, stop: asyncio.Event) -> None:
     with closing(Store(state)) as store, _sole_owner(state):
         gateway = Gateway(site, store, ports_for(site), ProcessWorker, Path(tempfile.gettempdir()))
         gateway.recover()
-        monitor = asyncio.create_task(watch_links(gateway))
+        duties = (
+            gateway.monitor.run,
+            partial(catch_up_audit, store),
+            partial(prune_traces, store, site.monitor.keep_traces),
+        )
+        background = [asyncio.create_task(keep_running(duty)) for duty in duties]
         try:
             await serve_web(gateway, stop)
         finally:
-            monitor.cancel()
+            for task in background:
+                task.cancel()
             await gateway.close()
     log.info("stopped")
 

@@ -15,6 +15,7 @@ from gateway.engine.jobs import ChangeJob, ExperimentJob, Job
 from gateway.engine.journal import Journal
 from gateway.engine.ledger import Change
 from gateway.engine.locks import lock_unit
+from gateway.engine.monitor.monitor import Monitor
 from gateway.engine.planning import Options, draft_plan, site_digest
 from gateway.engine.preflight import differences
 from gateway.engine.states import AFTER_UNDO, OUTCOMES, State
@@ -45,6 +46,7 @@ class Gateway:
         self.units = {unit.name: Wiring(site, unit, self.channels[unit.connection]) for unit in site.units}
         self.jobs: dict[str, Job] = {}
         """By unit: at most one each."""
+        self.monitor = Monitor(self.units, self.jobs, site.monitor.period)
         self._tasks: dict[str, asyncio.Task[None]] = {}
         self._held: dict[str, list[BaseFileLock]] = {}
         self._closing = False
@@ -193,6 +195,8 @@ class Gateway:
         self._free_unit(record.unit)
         during, goal = (State.APPLYING, State.APPLIED) if forwards else (State.ROLLING_BACK, State.ROLLED_BACK)
         journal, digest = Journal(self.store, record), str(record.proposal_hash)
+        if forwards:
+            self.store.acceptances.save(record.id, self.monitor.health_of(record.unit))
         with self._locking(wiring):
             journal.move(
                 during, user, "accepted" if forwards else "rollback_approved", hash=digest, automatic=automatic
@@ -244,6 +248,7 @@ class Gateway:
 
     def _launch(self, job: Job) -> None:
         unit = job.journal.unit
+        retunes = {State.APPLYING: State.APPLIED, State.ROLLING_BACK: State.ROLLED_BACK}.get(job.journal.state)
 
         async def hold_unit() -> None:
             try:
@@ -252,6 +257,8 @@ class Gateway:
                 job.handshake.fall_silent()
                 del self.jobs[unit], self._tasks[unit]
                 self._unlock(unit)
+                if job.journal.state == retunes:
+                    self.monitor.forget(unit)
 
         self.jobs[unit], self._tasks[unit] = job, asyncio.create_task(hold_unit())
 

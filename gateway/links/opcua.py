@@ -49,7 +49,7 @@ class OpcUaPort(NetworkPort):
         self._connection, self._tags = connection, tags
         self._nodes: dict[str, Node] = {}
         self._problems: dict[str, str] = {}
-        self._resolved_at = 0.0
+        self._sought_at: dict[str, float] = {}
         self._requests = lru_cache(maxsize=256)(self._prepare)
         self._is_open = False
 
@@ -102,12 +102,21 @@ class OpcUaPort(NetworkPort):
     async def _resolve(self) -> None:
         self._nodes, self._problems = await self._reader.resolve(self._tags)
         self._requests.cache_clear()
-        self._resolved_at = time.monotonic()
+        self._sought_at = dict.fromkeys(self._problems, time.monotonic())
 
     async def _look_for_missing(self, signals: Iterable[str]) -> None:
         """Some servers know their nodes only a while after they start."""
-        missing = not self._problems.keys().isdisjoint(signals)
-        if missing and time.monotonic() - self._resolved_at >= RESOLVE_AGAIN_SECONDS:
+        if not self._problems:
+            return
+        long_ago = time.monotonic() - RESOLVE_AGAIN_SECONDS
+        due = {s: self._tags[s] for s in signals if s in self._problems and self._sought_at[s] <= long_ago}
+        if not due:
+            return
+        # Only these at first: one mistyped tag must not keep a connection with thousands busy.
+        found, problems = await self._reader.resolve(due)
+        self._problems |= problems
+        self._sought_at |= dict.fromkeys(due, time.monotonic())
+        if found:
             await self._resolve()
 
     def _prepare(self, signals: tuple[str, ...]) -> list[ua.ReadParameters]:

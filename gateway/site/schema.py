@@ -11,6 +11,7 @@ from gateway.site.loops import Loop
 from gateway.site.methods import MethodOptions
 from gateway.site.modbus import refuse_shared_lines
 from gateway.site.models import SuppliedModel
+from gateway.site.monitor import MonitorOptions
 from gateway.site.opcua import SitePath
 from gateway.site.simulator import Simulator
 from gateway.site.tags import Tag
@@ -183,6 +184,7 @@ class Site(Table):
     name: Name
     time_unit: TimeUnit
     server: Server = Server()
+    monitor: MonitorOptions = MonitorOptions()
     connections: dict[str, Connection] = Field(alias="connection", min_length=1)
     units: tuple[Unit, ...] = Field(alias="unit", min_length=1)
 

@@ -24,6 +24,7 @@ MIGRATIONS = (
         changed_at TEXT NOT NULL
     );
     CREATE INDEX sessions_by_state ON sessions (state);
+    CREATE INDEX sessions_by_unit ON sessions (unit);
     CREATE TABLE documents (
         session INTEGER NOT NULL REFERENCES sessions,
         name TEXT NOT NULL,
@@ -35,6 +36,15 @@ MIGRATIONS = (
         chunk INTEGER NOT NULL,
         samples BLOB NOT NULL,
         PRIMARY KEY (session, chunk)
+    );
+    CREATE TABLE pruned_traces (
+        session INTEGER PRIMARY KEY REFERENCES sessions,
+        at TEXT NOT NULL
+    );
+    CREATE TABLE acceptances (
+        session INTEGER PRIMARY KEY REFERENCES sessions,
+        at TEXT NOT NULL,
+        health TEXT NOT NULL
     );
     CREATE TABLE audit (
         seq INTEGER PRIMARY KEY AUTOINCREMENT,

@@ -6,9 +6,11 @@ from contextlib import closing
 from pathlib import Path
 from typing import TypeVar
 
+from gateway.store.acceptances import Acceptances
 from gateway.store.accounts import Accounts
 from gateway.store.audit import AuditLog
 from gateway.store.database import Database
+from gateway.store.retention import Retention
 from gateway.store.sessions import Sessions
 from gateway.store.traces import Traces
 
@@ -21,6 +23,8 @@ class Store:
         self.audit = AuditLog(self.database)
         self.sessions = Sessions(self.database)
         self.traces = Traces(self.database)
+        self.retention = Retention(self.database)
+        self.acceptances = Acceptances(self.database)
         self.accounts = Accounts(self.database, self.audit)
 
     async def read_aside(self, work: Callable[["Store"], Result]) -> Result:

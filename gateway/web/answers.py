@@ -4,7 +4,9 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from gateway.engine.monitor.ranking import Comparison
 from gateway.engine.states import State
+from gateway.tuning.health.assessment import Health
 
 Document = dict[str, Any]
 
@@ -42,6 +44,21 @@ class Session(BaseModel):
     plan: Document
     plan_hash: str
     proposal_hash: str | None
+
+
+class LoopHealth(BaseModel):
+    unit: str
+    loop: str
+    pv_unit: str
+    op_unit: str
+    health: Health | None = Field(description="Null until the loop has been assessed on its present settings.")
+    comparison: Comparison | None = Field(description="With the time before the unit's last accepted change.")
+
+
+class HealthRanking(BaseModel):
+    time_unit: str
+    total: int
+    loops: list[LoopHealth]
 
 
 class AuditEntry(BaseModel):

@@ -6,7 +6,7 @@ from fastapi import FastAPI
 from prometheus_client import CollectorRegistry, ProcessCollector
 
 from gateway.engine.service import Gateway
-from gateway.web import api, login, probes
+from gateway.web import api, health, login, probes
 from gateway.web.console import pages
 from gateway.web.metrics import GatewayCollector
 from gateway.web.protection import Protection, unexpected
@@ -25,6 +25,7 @@ def create_app(gateway: Gateway) -> FastAPI:
         app.add_exception_handler(kind, explain)
     app.add_exception_handler(Exception, unexpected)
     app.include_router(api.router)
+    app.include_router(health.router)
     app.include_router(probes.router)
     app.include_router(login.router, include_in_schema=False)
     app.include_router(pages.router, include_in_schema=False)

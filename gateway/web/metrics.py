@@ -1,13 +1,18 @@
 """Prometheus metrics, read from the gateway at each scrape. Labels take only names from the site file."""
 
+import asyncio
 from collections.abc import Iterator
 
+from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from gateway.engine.service import Gateway
-from gateway.engine.states import State
+from gateway.web.loop_metrics import loop_metrics
+from gateway.web.session_metrics import session_metrics
 
+BREATH = 0.003
+"""Seconds: enough for a read to be answered."""
 COUNTED_EVENTS = {
     "write": ("tunegate_writes", "Writes sent to the controller, restores included."),
     "guard_tripped": ("tunegate_guard_trips", "Times that a guard stopped a trial or a session."),
@@ -31,15 +36,26 @@ class GatewayCollector(Collector):
             for unit in gateway.units:
                 counter.add_metric([unit], audit.counts[unit, event])
             yield counter
-        states = GaugeMetricFamily(
-            "tunegate_session_state",
-            "1 for the state of the unit's latest session.",
-            labels=["unit", "state"],
-        )
         alarms = GaugeMetricFamily("tunegate_restore_failing", "1 while a restore keeps failing.", labels=["unit"])
         for unit in gateway.units:
-            latest = [gateway.record(each.id).state for each in gateway.store.sessions.find(unit=unit, limit=1)]
-            for state in State:
-                states.add_metric([unit, state], state in latest)
             alarms.add_metric([unit], unit in gateway.jobs and gateway.jobs[unit].alarm is not None)
-        yield from (states, alarms)
+        yield alarms
+        yield from session_metrics(gateway)
+        yield from loop_metrics(gateway)
+
+
+class _Collected(Collector):
+    def __init__(self, families: list[Metric]) -> None:
+        self._families = families
+
+    def collect(self) -> list[Metric]:
+        return self._families
+
+
+async def exposition(registry: Collector) -> bytes:
+    """One family at a time, since the text for a large site would otherwise hold up a session's samples."""
+    parts = []
+    for family in registry.collect():
+        parts.append(generate_latest(_Collected([family])))
+        await asyncio.sleep(BREATH)
+    return b"".join(parts)

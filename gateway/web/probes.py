@@ -2,9 +2,10 @@
 
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import JSONResponse
-from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
 from gateway.web.access import TheGateway
+from gateway.web.metrics import exposition
 
 router = APIRouter()
 
@@ -26,4 +27,4 @@ async def ready(gateway: TheGateway) -> JSONResponse:
 
 @router.get("/metrics")
 async def metrics(request: Request) -> Response:
-    return Response(generate_latest(request.app.state.registry), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+    return Response(await exposition(request.app.state.registry), media_type=CONTENT_TYPE_PLAIN_0_0_4)

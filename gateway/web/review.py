@@ -25,10 +25,13 @@ class Review:
     model: list[list[str]]
     decisions: list[dict[str, Any]]
     figures: figures.Figures
+    pruned_at: str | None
 
 
 def trace_of(store: Store, session: Session, start: int = 0, stop: int | None = None) -> Trace:
     plan = session["plan"]
+    if store.retention.pruned_at(session["id"]):
+        start = stop = 0
     return store.traces.load(session["id"], plan["sample"], len(plan["loops"]), start, stop)
 
 
@@ -36,7 +39,8 @@ def of_session(store: Store, session: Session) -> Review:
     evidence = store.sessions.document(session["id"], "evidence") or {}
     compared = compared_trials(session)
     drawn: figures.Figures = {}
-    if compared and not session["progress"]:
+    pruned_at = store.retention.pruned_at(session["id"])
+    if compared and not session["progress"] and not pruned_at:
         before, after = (trace_of(store, session, *trial["samples"]) for trial in compared)
         drawn |= figures.responses(session, before, after, evidence.get("predicted"))
     if "mu_curves" in evidence:
@@ -48,7 +52,8 @@ def of_session(store: Store, session: Session) -> Review:
         for row, pv in zip(rows, loops, strict=False)
     ]
     entries = [entry for event in DECISIONS for entry in store.audit.entries(session=session["id"], event=event)]
-    return Review(evidence, _settings(session), compared, model, sorted(entries, key=lambda e: e["seq"]), drawn)
+    entries.sort(key=lambda entry: entry["seq"])
+    return Review(evidence, _settings(session), compared, model, entries, drawn, pruned_at)
 
 
 def _settings(session: Session) -> list[dict[str, Any]]:

@@ -12,9 +12,9 @@ NEEDS = {
         *("GET /login", "POST /login", "GET /login/once"),
     ],
     "viewer": [
-        *(f"GET {path}" for path in ("/", "/sessions", "/sessions.csv", "/audit", "/audit.csv")),
+        *(f"GET {path}" for path in ("/", "/health", "/sessions", "/sessions.csv", "/audit", "/audit.csv")),
         *(f"GET /sessions/{{session}}{part}" for part in ("", "/live", "/trend", "/report")),
-        *(f"GET /api/v1/{path}" for path in ("units", "sessions", "sessions/{session}", "audit")),
+        *(f"GET /api/v1/{path}" for path in ("units", "health", "sessions", "sessions/{session}", "audit")),
         "POST /logout",
     ],
     "engineer": [

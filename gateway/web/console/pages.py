@@ -22,12 +22,15 @@ from gateway.store.store import Store
 from gateway.web import figures, review
 from gateway.web.access import Engineer, TheGateway, Viewer
 from gateway.web.console.exports import audit_csv, sessions_csv
+from gateway.web.console.paging import PageNumber, Search, matches, page_of
 from gateway.web.console.templating import page
 from gateway.web.report import render_report
 from gateway.web.templating import STATIC_FILES
 
 router = APIRouter(include_in_schema=False, default_response_class=HTMLResponse)
 PAGE_ROWS = 100
+PAGE_UNITS = 10
+"""Only the units on the page are read."""
 LOOK_TIMEOUT = 3.0
 """Seconds that the overview waits for a unit."""
 Blank = BeforeValidator(lambda value: value or None)
@@ -87,11 +90,28 @@ async def _look(wiring: Wiring) -> dict[str, Any]:
 
 
 @router.get("/")
-async def overview(request: Request, gateway: TheGateway, _: Viewer) -> HTMLResponse:
+async def overview(
+    request: Request, gateway: TheGateway, _: Viewer, search: Search = "", number: PageNumber = 1
+) -> HTMLResponse:
     undecided = gateway.store.sessions.find(states=[State.PLANNED, State.PROPOSED], limit=PAGE_ROWS)
     waiting = [each for record in undecided if (each := gateway.describe(record.id))["state"] != State.EXPIRED]
-    units = await asyncio.gather(*map(_look, gateway.units.values()))
-    return page(request, "overview.html", waiting=waiting, units=units)
+    found = [
+        wiring
+        for name, wiring in gateway.units.items()
+        if matches(search, name, *(loop.name for loop in wiring.unit.loops))
+    ]
+    paged = page_of(found, number, PAGE_UNITS)
+    return page(
+        request,
+        "overview.html",
+        waiting=waiting,
+        units=await asyncio.gather(*map(_look, paged.items)),
+        paged=paged,
+        search=search,
+        searchable=bool(search) or paged.pages > 1,
+        down=[name for name, channel in gateway.channels.items() if channel.problem],
+        troubled=sum(bool(each.health and each.health.severity) for each in gateway.monitor.loops),
+    )
 
 
 @router.get("/plan")

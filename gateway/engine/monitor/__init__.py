@@ -1,0 +1,1 @@
+"""Watches every loop between sessions. Nothing here writes to a controller."""
