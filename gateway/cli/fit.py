@@ -5,7 +5,9 @@ from typing import Annotated
 
 import typer
 
+from gateway.cli import record_options
 from gateway.cli.common import AsJson, print_json
+from gateway.records.options import ReadOptions
 from gateway.site.loading import InputError
 
 app = typer.Typer()
@@ -30,6 +32,18 @@ def fit(
     plot: Annotated[Path | None, typer.Option(help="Draw the fit: a .png, .svg or .pdf file.")] = None,
     case: Annotated[Path | None, typer.Option(help="Write a new case file, for `rehearse`.")] = None,
     as_json: AsJson = False,
+    encoding: record_options.Encoding = None,
+    delimiter: record_options.Delimiter = None,
+    decimal: record_options.DecimalMark = None,
+    date_order: record_options.DateOrder = None,
+    timezone: record_options.Timezone = None,
+    time_unit: record_options.TimeUnit = None,
+    sheet: record_options.Sheet = None,
+    tag_column: record_options.TagColumn = None,
+    value_column: record_options.ValueColumn = None,
+    good_quality: record_options.GoodQuality = None,
+    repeats: record_options.Repeats = None,
+    sort: record_options.Sort = False,
 ) -> None:
     """Fit a model to a historian's record, and suggest PI settings."""
     from gateway.cli import fit_output
@@ -38,7 +52,21 @@ def fit(
     from gateway.tuning.identify.estimate import IdentificationError
 
     request = FitRequest(len(pv), len(op), op_before, form, pv_span, op_span, scan)
-    record = read_record(file, [*op, *pv], time)
+    options = ReadOptions(
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,
+        date_order=date_order,
+        timezone=timezone,
+        time_unit=time_unit,
+        sheet=sheet,
+        tag_column=tag_column,
+        value_column=value_column,
+        good_quality=good_quality,
+        repeats=repeats,
+        sort=sort,
+    )
+    record = read_record(file, [*op, *pv], time, options)
     try:
         result = fit_record(record, request)
     except IdentificationError as error:

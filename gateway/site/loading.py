@@ -2,11 +2,14 @@
 
 import codecs
 import difflib
+import logging
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
+import charset_normalizer
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
@@ -14,6 +17,16 @@ from gateway.site.schema import SITE_VERSION, Site
 from gateway.tables import Table
 
 MAX_FILE_BYTES = 16 * 2**20
+CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "gbk", "cp932", "cp949", "cp950", "cp850")
+BACKSLASH_HINT = "A backslash between double quotes starts an escape: put the path in single quotes, or use /."
+TYPING_HINTS = {
+    r"^\s*```": "Remove the code fence that was copied with the text.",
+    r"[=\[,]\s*[“”„‘’«]|[“”’»]\s*$": 'Replace the curly quotes with straight ones (").',
+    r'"[^"]*\\': BACKSLASH_HINT,
+    r"=\s*[-+]?\d+,\d": "Write a decimal point, not a decimal comma, and no thousands separator.",
+    r"[\u00a0\u202f\u200b\u3000\ufeff]": "Replace the no-break or invisible space with an ordinary one.",
+    r"[−–]\d": "Replace the dash with an ordinary minus sign (-).",
+}
 AnyTable = TypeVar("AnyTable", bound=Table)
 
 
@@ -42,14 +55,76 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from error
     if len(raw) > MAX_FILE_BYTES:
         raise InputError(f"{path}: is larger than the limit of {MAX_FILE_BYTES // 2**20} MiB")
-    encoding = "utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
+    encoding = unicode_encoding(raw) or _code_page(raw, path)
     try:
-        return tomllib.loads(raw.decode(encoding))
-    except UnicodeDecodeError as error:
-        line = raw[: error.start].count(b"\n") + 1
-        raise InputError(f"{path}: line {line} is not valid UTF-8; save the file as UTF-8") from error
+        text = raw.decode(encoding).removeprefix("\ufeff")
+    except (UnicodeError, LookupError) as error:
+        raise InputError(f"{path}: cannot be read as {encoding}; save the file as UTF-8 ({error})") from error
+    text = re.sub(r"\r+\n|\r", "\n", text)
+    try:
+        data = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: is not valid TOML: {error}") from error
+        raise InputError(f"{path}: is not valid TOML: {error}{_typing_hint(text, str(error))}") from error
+    _refuse_escaped_paths(text, path)
+    return data
+
+
+def unicode_encoding(raw: bytes) -> str | None:
+    """The Unicode encoding of a file that starts with these bytes, or None for a code page."""
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    even, odd = raw[0:4000:2].count(0), raw[1:4000:2].count(0)
+    if abs(even - odd) > len(raw[:4000]) / 5:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(raw)
+    except UnicodeDecodeError:
+        return "utf-8" if raw.startswith(codecs.BOM_UTF8) else None
+    return "utf-8"
+
+
+def guess_code_page(raw: bytes) -> str:
+    """Western text has its accents one or two at a time, which short samples show better than statistics do."""
+    words = re.findall(rb"[\x80-\xff][\x40-\xff]*", raw)
+    if re.search(rb"[\x80-\xff]{3}", raw) or re.search(rb"[\x81\x8d\x8f\x90\x9d]", raw):
+        best = charset_normalizer.from_bytes(b" ".join(words[:2000]), cp_isolation=list(CODE_PAGES)).best()
+        return best.encoding if best else "latin-1"
+    return "cp1252"
+
+
+def _code_page(raw: bytes, path: Path) -> str:
+    if declared := re.match(rb"#.*coding[:=] *([-\w]+)", raw):
+        return declared[1].decode()
+    lines = [(number, line) for number, line in enumerate(raw.splitlines(), start=1) if not line.isascii()]
+    foreign = [(number, line) for number, line in lines if unicode_encoding(line + b"\n") is None]
+    if all(line.lstrip().startswith(b"#") for _, line in lines):
+        return "latin-1"
+    number, line = foreign[0]
+    mixed = len(re.findall(rb"\xc3[\x80-\xbf]", line)) > line.decode(errors="replace").count("\ufffd")
+    if len(foreign) < len(lines) or mixed:
+        raise InputError(f"{path}: line {number} is not valid UTF-8, unlike other text in it; save the file as UTF-8")
+    page = guess_code_page(raw)
+    logging.getLogger(__name__).warning(
+        f"{path}: is not UTF-8, so line {number} was read as {page}: {line.decode(page, 'replace').strip()}\n"
+        "If that is wrong, save the file as UTF-8, or name its code page in a first line such as: # coding: cp1250"
+    )
+    return page
+
+
+def _typing_hint(text: str, error: str) -> str:
+    place = re.search(r"at line (\d+)", error)
+    line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
+    hints = [hint for pattern, hint in TYPING_HINTS.items() if re.search(pattern, line)]
+    return f": {line.strip()[:120]}\n{hints[0]}" if hints else ""
+
+
+def _refuse_escaped_paths(text: str, path: Path) -> None:
+    """TOML reads "C:\\temp\\new" as holding a tab and a line break, without complaint."""
+    if found := re.search(r'(?m)^[^#\'\n]*= *"([A-Za-z]:\\[^\\"\n][^"\n]*|[\w.-]+(\\[btnfr][\w-]*)+\.\w{2,7})"', text):
+        line = text.count("\n", 0, found.start()) + 1
+        raise InputError(f"{path}: line {line}: {found[1]}\n{BACKSLASH_HINT}")
 
 
 def validate(schema: type[AnyTable], data: Mapping[str, Any], path: Path) -> AnyTable:
