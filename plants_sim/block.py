@@ -33,6 +33,10 @@ class LoopSetup:
     """Then `mode` only shows the actual mode."""
     couplings: Mapping[int, GainSetup] = field(default_factory=dict)
     """By the loop whose error they act on."""
+    deadband: float = 0.0
+    slip_jump: float = 0.0
+    disturbance: float = 0.0
+    """The standard deviation of a random load. All three are in output units."""
 
 
 class Block:

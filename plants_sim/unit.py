@@ -10,12 +10,14 @@ import numpy as np
 
 from plants_sim.block import Block, LoopSetup
 from plants_sim.controller import Controller
+from plants_sim.disturbance import RandomLoad
 from plants_sim.errors import RefusedError, SetupError
 from plants_sim.faults import Fault, Faults
 from plants_sim.outside import Outside
 from plants_sim.plants.base import Floats, Plant
 from plants_sim.points import Point, PointKey
 from plants_sim.timing import SECONDS, in_scans
+from plants_sim.valve import StickyValve
 from plants_sim.watchdog import Watchdog
 
 SIMULATOR_IDENTITY = 7468.0
@@ -37,6 +39,8 @@ class UnitSetup:
     """Replaces the plant's own."""
     watchdog: float | None = None
     """Its time-out, in seconds of wall time."""
+    disturbance_time: float = 1.0
+    """The correlation time of the loops' random loads."""
 
 
 class SimulatedUnit:
@@ -54,6 +58,15 @@ class SimulatedUnit:
         self._scan_seconds = setup.scan * SECONDS[setup.time_unit]
         self._noise = plant.noise if setup.noise is None else np.array(setup.noise)
         self._random = np.random.default_rng(setup.seed % 2**64)
+        self._valves = {
+            row: StickyValve(plant.rest_op[row], loop.deadband, loop.slip_jump)
+            for row, loop in enumerate(setup.loops)
+            if loop.deadband or loop.slip_jump
+        }
+        sizes, memory = [loop.disturbance for loop in setup.loops], setup.disturbance_time / setup.scan
+        # A stream of its own leaves a seed's noise as it is without the load.
+        self._random_load = RandomLoad(sizes, memory, self._random.spawn(1)[0]) if any(sizes) else None
+        self._op_limits = np.transpose([loop.op_limits for loop in setup.loops])
         self._step = self._interlock = 0.0
         self.faults = Faults()
         self.outside = Outside(self.faults)
@@ -103,7 +116,7 @@ class SimulatedUnit:
         # Drawn for every scan, so that one seed gives the same noise whatever the settings.
         noise = self._random.standard_normal((scans, len(self._noise))) * self._noise
         while done < scans:
-            held = min(controller.idle_scans, scans - done)
+            held = 1 if self._valves or self._random_load else min(controller.idle_scans, scans - done)
             done += held
             controller.execute(held, self._plant.advance(self._inputs(), held), noise[done - 1])
         self._scans_done += scans
@@ -130,9 +143,17 @@ class SimulatedUnit:
                 self.faults.start(fault)
 
     def _inputs(self) -> Floats:
+        controller = self._controller
+        inputs = controller.applied.copy()
+        for row, valve in self._valves.items():
+            low, high = self._op_limits[:, row]
+            inputs[row] = min(max(valve.follow(controller.op[row]) + controller.load[row], low), high)
+        if self._random_load:
+            inputs = np.minimum(
+                np.maximum(inputs + self._random_load.next_scan(), self._op_limits[0]), self._op_limits[1]
+            )
         if not self.faults.active:
-            return self._controller.applied
-        inputs = self._controller.applied.copy()
+            return inputs
         for row, rest in enumerate(self._plant.rest_op):
             if gain := self.faults.hit("gain_change", PointKey("op", row)):
                 inputs[row] = rest + gain.value * (inputs[row] - rest)

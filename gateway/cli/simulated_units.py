@@ -16,7 +16,7 @@ from plants_sim.vendor import VendorForm
 def build_unit(unit: Unit, simulator: Simulator, time_unit: str, seed: int) -> SimulatedUnit:
     """Raises SetupError."""
     size = len(unit.loops)
-    for key in ("b", "dt", "pv", "op", "noise"):
+    for key in ("b", "dt", "pv", "op", "noise", "deadband", "slip_jump", "disturbance"):
         values = getattr(simulator, key)
         if values is not None and len(values) != size:
             raise SetupError(f"{key}: needs one value for each of the {size} loops, not {len(values)}")
@@ -28,7 +28,17 @@ def build_unit(unit: Unit, simulator: Simulator, time_unit: str, seed: int) -> S
     gains = np.stack([_matrix(simulator, key, size) for key in ("kp", "ki", "kd")], axis=-1)
     loops = [_loop(unit, simulator, row, gains[row], time_unit) for row in range(size)]
     watchdog = unit.guards.watchdog_timeout if unit.tags.owner else None
-    setup = UnitSetup(loops, unit.scan_time, unit.sample, time_unit, simulator.paced, seed, simulator.noise, watchdog)
+    setup = UnitSetup(
+        loops,
+        unit.scan_time,
+        unit.sample,
+        time_unit,
+        simulator.paced,
+        seed,
+        simulator.noise,
+        watchdog,
+        simulator.disturbance_time or unit.hold,
+    )
     return SimulatedUnit(plant, setup)
 
 
@@ -84,4 +94,7 @@ def _loop(unit: Unit, simulator: Simulator, row: int, gains: Floats, time_unit: 
         auto=simulator.mode == "auto",
         has_mode_target=loop.tags.mode_target is not None,
         couplings={col: element(col) for col in coupled},
+        deadband=simulator.deadband[row] if simulator.deadband else 0.0,
+        slip_jump=simulator.slip_jump[row] if simulator.slip_jump else 0.0,
+        disturbance=simulator.disturbance[row] if simulator.disturbance else 0.0,
     )

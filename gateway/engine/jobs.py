@@ -128,7 +128,7 @@ class ExperimentJob(Job):
         try:
             self.phase = "preflight"
             found = await preflight(self.writer, self.watch, self.handshake)
-            result |= {"noise": found.noise.tolist(), "link_delay": found.link_delay}
+            result |= {"noise": found.noise.tolist(), "link_delay": found.link_delay, "notes": found.notes}
             brief = brief_for(self.wiring, journal.plan, found.rest, found.noise, found.link_delay, self._tripped())
             runner = Runner(self.writer, self.watch, worker, found.rest, self._announce)
             findings = await runner.run(METHODS[journal.plan["method"]].plan(brief))

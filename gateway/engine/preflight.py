@@ -12,6 +12,7 @@ from gateway.engine.watch import Watch
 from gateway.engine.wiring import Values, Wiring
 from gateway.engine.writer import Writer
 from gateway.tuning.arrays import Floats
+from gateway.tuning.health.assessment import assess
 from gateway.tuning.trace import Trace, noise_level
 
 FEWEST_SAMPLES = 30
@@ -27,6 +28,7 @@ class Conditions:
     noise: Floats
     link_delay: float
     """In plant time."""
+    notes: list[str]
 
 
 def differences(wiring: Wiring, wanted: Values, values: Values) -> list[str]:
@@ -58,12 +60,26 @@ async def preflight(writer: Writer, watch: Watch, handshake: Handshake) -> Condi
         if not writer.journal.plan["needs_quiet"] or not (restless := _restless(wiring, window, noise)):
             break
         if (len(watch.trace) + length) * unit.sample > PREFLIGHT_HOLDS * unit.hold:
-            raise AbortError("preflight", f"the unit is not quiet: {'; '.join(restless)}")
+            reason = f"the unit is not quiet: {'; '.join(restless)}"
+            raise AbortError("preflight", ". ".join([reason, *_valve_warnings(wiring, watch.trace)]))
     repeats = np.mean(np.diff(window.pv, axis=0) == 0, axis=0)
     for guard, level, share in zip(watch.guards, noise, repeats, strict=True):
         guard.calibrate(float(level), float(share))
     outputs = {name: float(window.op[:, i].mean()) for i, name in enumerate(wiring.op) if name not in manual_outputs}
-    return Conditions(start | outputs, noise, 0.0 if unit.paced else _link_delay(wiring, reads, start))
+    link_delay = 0.0 if unit.paced else _link_delay(wiring, reads, start)
+    return Conditions(start | outputs, noise, link_delay, _valve_warnings(wiring, watch.trace))
+
+
+def _valve_warnings(wiring: Wiring, trace: Trace) -> list[str]:
+    """Preflight sees only fast cycles, so the monitor's longer view counts too."""
+    sticky = []
+    for i, (loop, monitored) in enumerate(zip(wiring.unit.loops, wiring.health, strict=True)):
+        signals = trace.sp[:, i], trace.pv[:, i], trace.op[:, i], trace.auto[:, i]
+        seen = assess(*signals, step=trace.step, op_limits=loop.op_limits, hold=wiring.unit.hold)
+        if any(health and health.verdict == "sticky" for health in (seen, monitored)):
+            sticky.append(loop.name)
+    warning = f"The valve seems to stick in: {', '.join(sticky)}. Tuning will not cure that; have it checked first."
+    return [warning] if sticky else []
 
 
 def _link_delay(wiring: Wiring, reads: list[float], start: Values) -> float:

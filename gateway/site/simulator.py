@@ -43,6 +43,14 @@ class Simulator(Table):
     dt: tuple[Duration, ...] | None = None
     tags: SimulatorTags
 
+    # One value for each loop, in output units.
+    deadband: tuple[NonNegative, ...] | None = None
+    slip_jump: tuple[NonNegative, ...] | None = None
+    disturbance: tuple[NonNegative, ...] | None = None
+    """The standard deviation of an unmeasured random load."""
+    disturbance_time: Duration | None = None
+    """Its correlation time; one hold by default."""
+
     # The plant "linear" is described here in full.
     element: tuple[TransferElement, ...] = ()
     pv: tuple[Number, ...] | None = None

@@ -26,10 +26,12 @@ LIMIT_BAND = 0.001
 BRIDGED_HOLDS = 0.1
 RESOLUTION = 1e-6
 """Of the PV's size: a smaller movement is the rounding of a 32-bit float."""
+USUAL_CYCLE_HOLDS = 2.0
+"""Where to look for a sticky valve whose cycle is too irregular to time."""
 MOSTLY = 0.5
 OSCILLATING_ABOVE = 0.3
-STICKY_ABOVE = 0.1
-SLUGGISH_BELOW = 0.55
+STICKY_ABOVE = 0.05
+SLUGGISH_BELOW = 0.32
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,7 @@ def _with_dynamics(health: Health, sp: Floats, pv: Floats, op: Floats, step: flo
         oscillation_period=cycle.period * step if cycle and cycle.strength > OSCILLATING_ABOVE else None,
         oscillation_strength=cycle.strength if cycle else 0.0,
         harris=harris_index(sp - pv, hold / step),
-        stiction=stiction_evidence(pv, op, cycle.period if cycle else hold / step),
+        stiction=stiction_evidence(pv, op, cycle.period if cycle else USUAL_CYCLE_HOLDS * hold / step),
     )
 
 
