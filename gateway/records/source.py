@@ -54,7 +54,7 @@ def _text_rows(path: Path, wanted: Sequence[str], options: ReadOptions, notes: l
         text = head.decode(encoding, "replace").removeprefix("\ufeff")
     except (LookupError, UnicodeError) as error:
         raise InputError(f"--encoding {encoding} is not known; examples are utf-8, utf-16 and cp1252") from error
-    if "\0" in text.rstrip("\0"):
+    if text.rstrip("\0").count("\0") > len(text) / 500 + 3:
         raise InputError("is neither text nor an xlsx workbook; if it is text, give its --encoding")
     lines = [line for line in text.splitlines() if line.strip()]
     if len(head) == HEAD_BYTES and len(lines) < 3:

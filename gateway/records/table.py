@@ -51,6 +51,10 @@ class Table:
         self._rows = chain(head[start:], rows)
         self._labels = [_uncomment(cells) for _, cells in head[:start] if len(cells) >= max(2, self.width - 1)]
         self._labels = [cells for cells in self._labels if _is_label_row(cells)]
+        if not any(len(cells) >= self.width or _is_header(cells, wanted) for cells in self._labels):
+            self._labels = []
+        if start and not self._labels and _is_header(head[start - 1][1], wanted):
+            self._labels = [head[start - 1][1]]
         unit_rows = [cells for cells in self._labels[1:] if _is_unit_row(cells)]
         header = max(
             reversed(self._labels),
@@ -68,7 +72,9 @@ class Table:
         self.units = [_unit(name, unit) for name, unit in zip(self.names, units, strict=False)]
         self.sample = [self._padded(cells) for cells in self.sample]
         if start > bool(header) + any(units):
-            notes.append(f"The data starts at line {head[start][0]}; title rows above it were skipped.")
+            notes.append(
+                f"The data starts at line {head[start][0]}; titles and rows with no time above it were skipped."
+            )
 
     def _padded(self, cells: list[str]) -> list[str]:
         return cells + [""] * (self.width - len(cells))
@@ -168,6 +174,12 @@ def _is_label_row(cells: list[str]) -> bool:
     """Tags may be named by numbers, but then a time heading tells the row from data with a bad time."""
     mostly_values = 2 * sum(map(is_value, cells)) > sum(map(bool, cells))
     return any(cells) and (not mostly_values or any(TIME_NAME.match(plain(cell)) for cell in cells))
+
+
+def _is_header(cells: list[str], wanted: Sequence[str]) -> bool:
+    """A header that is narrower than the data shows that the data's cells were split wrongly."""
+    named = any(match_name(name, cells) for name in wanted) or any(TIME_NAME.fullmatch(plain(cell)) for cell in cells)
+    return named and len(cells) > 1 and not any(map(is_value, cells))
 
 
 def _is_unit_row(cells: list[str]) -> bool:

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 import tomli_w
 
-from gateway.site.loading import InputError, bundled_folder, load_site
+from gateway.site.loading import InputError, bundled_folder, load_site, read_toml
 from tests.support.sites import small_site, write_site
 
 
@@ -52,11 +52,40 @@ def test_durations_may_carry_a_unit(tmp_path):
     assert site.units[0].hold == 90
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
 def test_files_saved_on_windows_load(tmp_path, encoding):
     text = tomli_w.dumps(changed("unit.0.loop.0.pv_unit", "°C")).replace("\n", "\r\n")
     (tmp_path / "s.toml").write_bytes(text.encode(encoding))
     assert load_site(tmp_path / "s.toml").units[0].loops[0].pv_unit == "°C"
+
+
+@pytest.mark.parametrize(("page", "name"), [("cp1252", "Kühler"), ("cp1251", "Температура куба колонны")])
+def test_a_guessed_code_page_is_announced(tmp_path, caplog, page, name):
+    (tmp_path / "s.toml").write_bytes(f'name = "{name}"\r'.encode(page))
+    assert read_toml(tmp_path / "s.toml") == {"name": name} and page in caplog.text
+
+
+def test_a_declared_code_page_is_used(tmp_path):
+    (tmp_path / "s.toml").write_bytes('# coding: cp1250\nname = "Pieł"'.encode("cp1250"))
+    assert read_toml(tmp_path / "s.toml") == {"name": "Pieł"}
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("name = “top”".encode(), "curly quotes"),
+        (b"kp = 0,25", "decimal comma"),
+        (rb'key = "C:\Users\key.pem"', "single quotes"),
+        (rb'key = "C:\temp\new.pem"', "single quotes"),
+        (rb'key = "certs\root.pem"', "single quotes"),
+        ("kp =\u00a01".encode(), "no-break"),
+        ("name = 'éé".encode() + b"\xe9'", "not valid UTF-8"),
+    ],
+)
+def test_typing_slips_name_the_line_and_the_cure(tmp_path, line, message):
+    (tmp_path / "s.toml").write_bytes(b"version = 1\n" + line + b"\n")
+    with pytest.raises(InputError, match=f"(?s)line 2.*{message}"):
+        read_toml(tmp_path / "s.toml")
 
 
 def test_broken_and_missing_files_are_explained(tmp_path):
