@@ -2,7 +2,7 @@
 
 python -m benchmarks.health_classes [--first-seed N] [--loops N]
 
-The thresholds were set on seeds below 1000.
+The thresholds were set on seeds below 3000.
 """
 
 import argparse
@@ -101,7 +101,7 @@ def _run(unit: SimulatedUnit, loads: Floats) -> Floats:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--first-seed", type=int, default=3000)
     parser.add_argument("--loops", type=int, default=200)
     options = parser.parse_args()
     if options.loops < len(BUILDS) or options.first_seed < 0:

@@ -7,7 +7,7 @@ import numpy as np
 from gateway.tuning.arrays import Floats
 from gateway.tuning.health.harris import harris_index
 from gateway.tuning.health.oscillation import strongest_oscillation
-from gateway.tuning.health.series import bridged, longest_stretch
+from gateway.tuning.health.series import autocovariance, bridged, longest_stretch
 from gateway.tuning.health.stiction import stiction_evidence
 
 ADVICE = {
@@ -31,7 +31,8 @@ USUAL_CYCLE_HOLDS = 2.0
 MOSTLY = 0.5
 OSCILLATING_ABOVE = 0.3
 STICKY_ABOVE = 0.05
-SLUGGISH_BELOW = 0.32
+SLUGGISH_ABOVE = 0.53
+"""The error's correlation with itself half a hold later."""
 
 
 @dataclass(frozen=True)
@@ -76,9 +77,14 @@ def assess(
         saturated_share=float(np.mean(((auto == 1) & ((op <= low + band) | (op >= high - band)))[good])),
     )
     closed = longest_stretch(auto == 1, gap=max(int(BRIDGED_HOLDS * hold / step), 1))
+    lingering = 0.0
     if len(closed) >= FEWEST_SAMPLES and np.ptp(pv[closed]) > RESOLUTION * np.abs(pv[closed]).max():
-        health = _with_dynamics(health, bridged(sp, closed), bridged(pv, closed), bridged(op, closed), step, hold)
-    verdict, severity = _judge(health)
+        sp, pv, op = (bridged(values, closed) for values in (sp, pv, op))
+        health = _with_dynamics(health, sp, pv, op, step, hold)
+        if health.harris is not None:
+            covariance = autocovariance(sp - pv)
+            lingering = covariance[round(hold / step / 2)] / covariance[0]
+    verdict, severity = _judge(health, lingering)
     return replace(health, verdict=verdict, severity=severity, advice=ADVICE[verdict])
 
 
@@ -93,7 +99,7 @@ def _with_dynamics(health: Health, sp: Floats, pv: Floats, op: Floats, step: flo
     )
 
 
-def _judge(health: Health) -> tuple[str, float]:
+def _judge(health: Health, lingering: float) -> tuple[str, float]:
     """The verdict and its severity. Loops that cycle rank first, since they upset their neighbours too."""
     if health.samples < FEWEST_SAMPLES:
         return "unknown", 0.0
@@ -107,6 +113,6 @@ def _judge(health: Health) -> tuple[str, float]:
         return "oscillating", 0.5 + 0.5 * health.oscillation_strength
     if health.harris is None:
         return "unknown", 0.0
-    if health.harris < SLUGGISH_BELOW:
+    if lingering > SLUGGISH_ABOVE:
         return "sluggish", 0.6 * (1 - health.harris)
     return "healthy", 0.0

@@ -1,4 +1,4 @@
-"""Oscillation, from the regularity of the autocorrelation's zero crossings (Thornhill, Huang and Zhang, 2003)."""
+"""Oscillation, from the regularity of the autocorrelation's zero crossings."""
 
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ class Oscillation(NamedTuple):
     period: float
     """In samples."""
     strength: float
-    """The correlation from one cycle to the next: 1 for an undamped cycle without noise."""
+    """The autocorrelation's swing over the first cycle: near 1 for an undamped cycle without noise."""
 
 
 def strongest_oscillation(error: Floats) -> Oscillation | None:
@@ -42,6 +42,6 @@ def _regular_cycle(values: Floats) -> Oscillation | None:
     if halves.std() > WIDEST_SPREAD * halves.mean() or period * FEWEST_CYCLES > count:
         return None
     trough, peak = covariance[before[0] : before[1] + 1].min(), covariance[before[1] : before[2] + 1].max()
-    # Each of the peak's own lags was estimated from few cycles, so chance alone gives this much.
+    # The fewer the cycles, the more of a swing chance alone gives.
     chance = np.sqrt(period / count) / 2
-    return Oscillation(period, float(np.clip(min(peak, -trough) / covariance[0] - chance, 0, 1)))
+    return Oscillation(period, float(np.clip((peak - trough) / 2 / covariance[0] - chance, 0, 1)))

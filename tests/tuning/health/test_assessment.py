@@ -77,6 +77,6 @@ def test_most_simulated_loops_of_every_build_are_classed_rightly():
 
 @pytest.mark.slow
 def test_nine_in_ten_unseen_loops_are_right_and_few_healthy_ones_are_flagged():
-    pairs = [(RIGHT_VERDICT[loop.build], loop.health().verdict) for loop in map(record, range(1000, 1200))]
+    pairs = [(RIGHT_VERDICT[loop.build], loop.health().verdict) for loop in map(record, range(3000, 3200))]
     assert np.mean([built == found for built, found in pairs]) >= 0.9
     assert np.mean([found != "healthy" for built, found in pairs if built == "healthy"]) <= 0.05
