@@ -1,6 +1,7 @@
 """Wires the store, the links, the engine and the web server into the daemon."""
 
 import asyncio
+import gc
 import socket
 import ssl
 import tempfile
@@ -103,6 +104,8 @@ async def serve_web(gateway: Gateway, stop: asyncio.Event) -> None:
         ssl_certfile=server.tls_certificate,
         ssl_keyfile=server.tls_key,
     )
+    # A full collection over the libraries and a large site takes 0.2 s, which a fast session would miss samples for.
+    gc.freeze()
     with _listen(server) as listener:
         web = _WebServer(config)
         serving = asyncio.create_task(web.serve([listener]))

@@ -1,6 +1,7 @@
 """`tunegate sim` and `tunegate serve`."""
 
 import asyncio
+import gc
 import os
 import signal
 import sys
@@ -41,6 +42,7 @@ async def _simulate(site: Site, tethered: bool) -> None:
 
     stop = stop_event(tethered)
     async with SimulatedSite(site).serve():
+        gc.freeze()  # Or a full collection over the address space would delay answers.
         log.info("simulator_ready", site=site.name, connections=list(site.connections))
         await stop.wait()
 

@@ -115,6 +115,20 @@ async def test_finds_nodes_that_appear_late(server, connect, monkeypatch):
 
 
 @in_module_loop
+async def test_a_missing_node_is_sought_without_reading_all_the_others(connect, monkeypatch):
+    port, asked, read = await connect("Double", "Float", "Mistyped"), set(), UaClient.read
+
+    async def record(client, params):
+        asked.update(each.NodeId.Identifier for each in params.NodesToRead)
+        return await read(client, params)
+
+    monkeypatch.setattr(opcua, "RESOLVE_AGAIN_SECONDS", 0)
+    monkeypatch.setattr(UaClient, "read", record)
+    assert (await port.read(("Mistyped",)))[0].problem
+    assert "Mistyped" in asked and not asked & {"Double", "Float"}
+
+
+@in_module_loop
 async def test_resolves_namespaces_on_every_connection(server, connect):
     await add(server, "kp", 1.0, uri="urn:one")
     await add(server, "kp", 2.0, uri="urn:two")

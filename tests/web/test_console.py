@@ -58,7 +58,7 @@ async def test_the_proposal_shows_the_controllers_own_numbers(rigs, visit, monke
     rig = rigs(data)
     await rig.run(method=scripted(monkeypatch, propose))
     text = (await visit(rig).get("/sessions/1")).text
-    assert all(shown in text for shown in ("Proportional band", "400 %", "125 %", "0.03333 min", "Accept and write"))
+    assert all(shown in text for shown in ("Proportional band", ">400<", ">125<", ">0.03333<", "Accept and write"))
 
 
 @pytest.mark.parametrize("method", ["simc", "bo"])
