@@ -23,7 +23,7 @@ def modbus_only(data):
 @pytest.mark.parametrize(
     ("simulator", "message"),
     [
-        ({"plant": "kettle"}, "'kettle' is not one of: evaporator"),
+        ({"plant": "kettle"}, "'kettle' is not one of: .*evaporator"),
         ({"plant": "evaporator"}, "element: this plant does not take it"),
         ({"plant": "evaporator", "element": [], "pv": None, "op": None}, "has 3 loops, but the unit has 2"),
         ({"options": {"speed": 1}}, "options.speed"),
