@@ -45,7 +45,9 @@ def to_json(result: FitResult) -> dict[str, Any]:
         "disk_margin": result.margin,
         "native": result.native,
     }
-    return elements[0] | {"elements": elements, "quality": quality, "suggested": suggested, "notes": result.notes}
+    return _rounded(
+        elements[0] | {"elements": elements, "quality": quality, "suggested": suggested, "notes": result.notes}
+    )
 
 
 def show(result: FitResult) -> None:
@@ -130,8 +132,9 @@ def write_case(result: FitResult, path: Path) -> None:
 
 
 def _rounded(value: Any) -> Any:
+    """Further digits are only the optimiser's own rounding."""
     if isinstance(value, dict):
         return {key: _rounded(each) for key, each in value.items()}
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return list(map(_rounded, value))
-    return float(f"{value:.7g}") if isinstance(value, float) else value
+    return float(f"{value:.6g}") if isinstance(value, float) else value
