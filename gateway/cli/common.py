@@ -17,6 +17,7 @@ from gateway.engine.errors import RefusedError
 from gateway.site.loading import InputError
 
 DEFAULT_STATE = Path("tunegate-state")
+DAEMON_LOCK = "daemon.lock"
 
 
 class Protocol(StrEnum):

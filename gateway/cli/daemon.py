@@ -15,7 +15,7 @@ import structlog
 import uvicorn
 from filelock import FileLock, Timeout
 
-from gateway.cli.common import CommandFailedError
+from gateway.cli.common import DAEMON_LOCK, CommandFailedError
 from gateway.cli.sites import ports_for
 from gateway.engine.housekeeping import catch_up_audit, prune_traces
 from gateway.engine.monitor.monitor import keep_running
@@ -62,7 +62,7 @@ def _check_identity(certificate: Path, key: Path | None) -> None:
 @contextmanager
 def _sole_owner(state: Path) -> Iterator[None]:
     try:
-        held = FileLock(state / "daemon.lock").acquire(HANDOVER)
+        held = FileLock(state / DAEMON_LOCK).acquire(HANDOVER)
     except Timeout as error:
         raise CommandFailedError(f"another daemon is using the state folder {state}") from error
     with held:

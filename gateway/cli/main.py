@@ -10,6 +10,7 @@ import typer
 from gateway.cli import (
     accounts,
     audit,
+    backup,
     browse,
     cert,
     certify,
@@ -29,6 +30,7 @@ from gateway.site.loading import InputError
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for commands in (demo, rehearse, fit, certify, design, init, cert, browse, check, servers, remote, accounts, audit):
     app.add_typer(commands.app)
+app.add_typer(backup.app)
 
 
 def _print_version(asked: bool) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 from gateway.site.loading import InputError
 
 FILE_NAME = "tunegate.db"
+BACKUP_MARK = int.from_bytes(b"tgbk")
 
 MIGRATIONS = (
     """
@@ -105,6 +106,8 @@ class Database:
                 self.path.touch(mode=0o600)
             self._connection = sqlite3.connect(self.path or ":memory:", isolation_level=None, timeout=2.0)
             self._connection.row_factory = sqlite3.Row
+            if self.execute("PRAGMA application_id").fetchone()[0] == BACKUP_MARK:
+                raise InputError(f"{self.path}: is a backup; move it away and use `tunegate restore-backup`")
             for pragma in ("journal_mode = WAL", "synchronous = FULL", "foreign_keys = ON"):
                 self.execute(f"PRAGMA {pragma}")
             self._migrate()
