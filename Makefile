@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test lint acceptance interop chaos
+.PHONY: demo test lint acceptance interop image chaos
 
 demo: .venv/.installed
 	$(BIN)/tunegate demo --unattended $(ARGS)
@@ -17,11 +17,14 @@ lint: .venv/.installed-dev
 	$(BIN)/lint-imports
 
 acceptance: .venv/.installed-dev
-	$(BIN)/pytest -q -n 2 -m slow
+	$(BIN)/pytest -q -n 2 -m slow $(ARGS)
 
 interop: .venv/.installed-dev
 	for setup in tests/interop/*/setup.sh; do bash $$setup || exit 1; done
 	$(BIN)/pytest -q -n 2 -m interop
+
+image: | $(BIN)/pip
+	PYTHON=$(BIN)/python bash tests/interop/deploy/image.sh
 
 chaos: .venv/.installed-dev
 	$(BIN)/python -m tests.chaos $(ARGS)

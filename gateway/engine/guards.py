@@ -16,7 +16,7 @@ FROZEN_SAMPLES = 20
 
 class LoopGuard:
     def __init__(self, unit: Unit, loop: Loop) -> None:
-        self._loop, self._scale, self._sample = loop, scale_of(loop), unit.sample
+        self._loop, self._scale = loop, scale_of(loop)
         self._longest_saturation = (unit.guards.max_saturation or unit.hold) / unit.sample
         self._stated_stale = unit.guards.max_stale
         self._longest_stale = (self._stated_stale or unit.hold) / unit.sample

@@ -25,7 +25,7 @@ from gateway.engine.workers import Worker
 from gateway.engine.writer import Grant, Writer
 from gateway.links.port import LinkError
 from gateway.plans.methods import METHODS
-from gateway.plans.requests import Announce, PlanError, Tune
+from gateway.plans.requests import Announce, PlanError, TrialTrippedError, Tune
 from gateway.store.accounts import GATEWAY
 from gateway.store.database import stamp
 from gateway.tuning.identify.estimate import IdentificationError
@@ -59,7 +59,7 @@ class Job:
         ending = None
         try:
             ending = await self._work()
-        except (AbortError, RefusedError, PlanError, IdentificationError, LinkError) as error:
+        except (AbortError, RefusedError, PlanError, TrialTrippedError, IdentificationError, LinkError) as error:
             cause = getattr(error, "cause", "plan")
             self._give_up(cause, self.stop_reason if cause == "stop" else str(error), isinstance(error, TripError))
         except Exception as error:
@@ -107,8 +107,12 @@ class ExperimentJob(Job):
         self._workers, self._started = workers, time.monotonic()
         self._expected_end = journal.plan["expected_time"]
 
+    @property
+    def plant_time(self) -> float:
+        return self.watch.count * self.wiring.unit.sample
+
     def progress(self) -> dict[str, Any]:
-        elapsed = self.watch.count * self.wiring.unit.sample
+        elapsed = self.plant_time
         left = max(self._expected_end - elapsed, 0.0)
         measured_pace = (time.monotonic() - self._started) / elapsed if elapsed else None
         pace = measured_pace if self.wiring.unit.paced else self.wiring.seconds
@@ -160,11 +164,12 @@ class ExperimentJob(Job):
         result = self.journal.result
         self.phase = news.phase or self.phase
         if news.time_left is not None:
-            self._expected_end = self.watch.count * self.wiring.unit.sample + news.time_left
+            self._expected_end = self.plant_time + news.time_left
         if news.trials is not None:
             result["trials"] = news.trials
         if news.note:
             result["notes"].append(news.note)
+        result["plant_time"] = self.plant_time
         self.journal.save()
         log.info("progress", session=self.journal.id, phase=self.phase, note=news.note)
 
@@ -175,7 +180,7 @@ class ExperimentJob(Job):
         super()._give_up(cause, message, tripped)
 
     def _before_restore(self) -> None:
-        self.journal.result["plant_time"] = self.watch.count * self.wiring.unit.sample
+        self.journal.result["plant_time"] = self.plant_time
         if not self.journal.store.audit.failing:
             with suppress(sqlite3.Error):
                 self.journal.move(State.RESTORING)

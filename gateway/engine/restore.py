@@ -6,11 +6,10 @@ from typing import Protocol
 
 import structlog
 
-from gateway.engine.errors import AbortError, RefusedError, WriteFailedError
+from gateway.engine.errors import WriteFailedError
 from gateway.engine.handshake import Handshake
 from gateway.engine.ledger import Change
 from gateway.engine.writer import Writer
-from gateway.links.port import LinkError
 from gateway.store.accounts import GATEWAY
 
 FIRST_RETRY, LONGEST_RETRY = 0.2, 5.0
@@ -65,14 +64,16 @@ async def restore(writer: Writer, handshake: Handshake, alarm: Callable[[str | N
             await handshake.yield_if_taken()
             await unwind(writer, 0)
             await handshake.release()
-        except (AbortError, RefusedError, LinkError) as error:
+        except Exception as error:
+            # Even a fault of the gateway's own must not end the trying, or silence the alarm.
             handshake.fall_silent()
             if str(error) != last:
-                log.critical("restore_failed", unit=writer.wiring.unit.name, cause=str(error))
+                log.critical("restore_failed", unit=writer.wiring.unit.name, cause=repr(error))
                 writer.journal.note(GATEWAY, "restore_failed", cause=str(error))
             if isinstance(error, WriteFailedError):
                 await writer.take_stock()
-            alarm(last := str(error))
+            last = str(error)
+            alarm(last or repr(error))
             await asyncio.sleep(pause)
             pause = min(2 * pause, LONGEST_RETRY)
     alarm(None)

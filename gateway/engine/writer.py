@@ -68,7 +68,7 @@ class Writer:
         if self.wiring.same(signal, old, value):
             return
         self._enter(Change(signal, old, value))
-        intent = {"signal": signal, "tag": self.wiring.address(signal), "old": old, "new": value}
+        intent = self._intent(signal, old, value)
         self.journal.commit(self.grant.actor, "write_intent", **intent, approval=self.grant.hash)
         await self._send(self.grant.actor, intent)
 
@@ -76,12 +76,7 @@ class Writer:
         """Puts one old value back. It goes ahead even if the store cannot be written."""
         self.ledger.unsettled.add(change.signal)
         self.journal.save()
-        intent = {
-            "signal": change.signal,
-            "tag": self.wiring.address(change.signal),
-            "old": current,
-            "new": change.old,
-        }
+        intent = self._intent(change.signal, current, change.old)
         self.journal.note(GATEWAY, "write_intent", **intent, restore=True)
         await self._send(GATEWAY, intent)
         if change.signal in self.wiring.mode:
@@ -93,7 +88,7 @@ class Writer:
     async def set_owner(self, old: int, new: int) -> None:
         """Claiming needs an approval and a working store; releasing needs neither."""
         signal = self.wiring.owner
-        intent = {"signal": signal, "tag": self.wiring.address(signal), "old": old, "new": new}
+        intent = self._intent(signal, old, new)
         if not new:
             self.journal.note(GATEWAY, "write_intent", **intent, restore=True)
         elif self.grant:
@@ -132,6 +127,9 @@ class Writer:
         self.ledger.residue |= values
         self.ledger.unsettled -= values.keys()
         self.journal.save()
+
+    def _intent(self, signal: str, old: float, new: float) -> dict[str, Any]:
+        return {"signal": signal, "tag": self.wiring.address(signal), "old": old, "new": new}
 
     def _enter(self, change: Change) -> None:
         changes = self.ledger.changes

@@ -134,7 +134,9 @@ class Campaign:
         return Upsets(simulations, brief.objective, self.home, brief.upset_share, pooled) if simulations else None
 
     def _entries(self) -> list[dict[str, Any]]:
-        return [_entry(t, None if t.metrics is None else self.judge.cost(t.metrics, t.settings)) for t in self.trials]
+        return self.closed.entries() + [
+            _entry(t, None if t.metrics is None else self.judge.cost(t.metrics, t.settings)) for t in self.trials
+        ]
 
 
 def _entry(trial: Trial, cost: float | None) -> dict[str, Any]:

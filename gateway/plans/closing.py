@@ -40,6 +40,11 @@ class Closed:
     fits: dict[int, RelayFit]
     actions: tuple[Tune | SetMode, ...]
     """What repeats the closing, without its tests."""
+    too_fast: tuple[Settings, ...] = ()
+    """What ran before the loops were slowed down."""
+
+    def entries(self) -> list[dict[str, Any]]:
+        return [_entry(each) for each in self.too_fast]
 
     def evidence(self, brief: Brief) -> dict[str, Any]:
         return {
@@ -54,6 +59,10 @@ class Closed:
                 for loop, fit in self.fits.items()
             ]
         }
+
+
+def _entry(settings: Settings) -> dict[str, Any]:
+    return {"settings": settings.to_json(), "cost": None, "purpose": "closing"}
 
 
 def relay_test(brief: Brief, loop: int) -> Procedure[RelayFit]:
@@ -127,7 +136,7 @@ def close_loops(brief: Brief, loops: list[int]) -> Procedure[Closed]:
     if loops and len(brief.names) > 1 and (slower := (yield from _slow_down(brief, settings, last_closing))):
         actions.append(Tune(slower, trial=False))
         yield actions[-1]
-        settings = slower.target
+        return Closed(slower.target, fits, tuple(actions), (settings,))
     return Closed(settings, fits, tuple(actions))
 
 
@@ -163,5 +172,5 @@ def simc_plan(brief: Brief) -> Procedure[Findings]:
     """Closes the loops that are in manual; when none is, tests and retunes each loop in turn."""
     every = list(range(len(brief.names)))
     closed = yield from close_loops(brief, [loop for loop in every if not brief.auto[loop]] or every)
-    yield Announce(trials=[{"settings": closed.settings.to_json(), "cost": None, "purpose": "closing"}])
+    yield Announce(trials=[*closed.entries(), _entry(closed.settings)])
     return Findings(closed.actions, closed.evidence(brief))

@@ -63,6 +63,12 @@ async def show(gateway: TheGateway, _: Viewer, session: int) -> dict[str, Any]:
     return gateway.describe(session)
 
 
+@router.get("/sessions/{session}/certificates")
+async def certificates(gateway: TheGateway, _: Viewer, session: int) -> list[dict[str, Any]]:
+    """The proposal's certificates, each with the model, the box and the scalings that prove it."""
+    return gateway.store.sessions.document(gateway.record(session).id, "certificates") or []
+
+
 @router.post("/sessions/{session}/approve", response_model=Session)
 async def approve(gateway: TheGateway, user: Operator, session: int, approval: Approval) -> dict[str, Any]:
     """Starts the session."""

@@ -164,12 +164,13 @@ async def test_a_half_written_acceptance_is_undone(rigs, monkeypatch):
     assert len(rig.port.writes) == 3 and rig.held() == rig.original
 
 
-async def test_a_failing_restore_alarms_and_keeps_trying(rigs, monkeypatch):
+@pytest.mark.parametrize("failure", [WriteRefusedError("locked"), KeyError("a fault in a library")])
+async def test_a_failing_restore_alarms_and_keeps_trying(rigs, monkeypatch, failure):
     rig = rigs()
 
     async def refuse_gain(signal, value, send):
         if signal.endswith("gain"):
-            raise WriteRefusedError("locked")
+            raise failure
         await send(signal, value)
 
     rig.once(in_trial(rig), lambda: setattr(rig.port, "on_write", refuse_gain))

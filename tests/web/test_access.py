@@ -15,7 +15,7 @@ NEEDS = {
         *(f"GET {path}" for path in ("/", "/health", "/sessions", "/sessions.csv", "/audit", "/audit.csv")),
         *(f"GET /sessions/{{session}}{part}" for part in ("", "/live", "/trend", "/report")),
         *(f"GET /api/v1/{path}" for path in ("units", "health", "sessions", "sessions/{session}", "audit")),
-        "POST /logout",
+        *("GET /api/v1/sessions/{session}/certificates", "POST /logout"),
     ],
     "engineer": [
         *("GET /plan", "POST /api/v1/sessions"),

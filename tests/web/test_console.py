@@ -6,6 +6,7 @@ import httpx
 import numpy as np
 import pytest
 
+from gateway.tuning.robust.certificate import Certificate
 from gateway.tuning.trace import thinned
 from gateway.web.app import create_app
 from gateway.web.wording import signal_label
@@ -59,6 +60,13 @@ async def test_the_proposal_shows_the_controllers_own_numbers(rigs, visit, monke
     await rig.run(method=scripted(monkeypatch, propose))
     text = (await visit(rig).get("/sessions/1")).text
     assert all(shown in text for shown in ("Proportional band", ">400<", ">125<", ">0.03333<", "Accept and write"))
+
+
+async def test_stored_certificates_can_be_fetched_and_rechecked(rigs, visit, monkeypatch):
+    rig = rigs()
+    await rig.run(method=scripted(monkeypatch, propose))
+    stored = (await visit(rig).get("/api/v1/sessions/1/certificates")).json()
+    assert len(stored) >= 2 and all(Certificate.from_json(each).recheck() for each in stored)
 
 
 @pytest.mark.parametrize("method", ["simc", "bo"])

@@ -1,0 +1,28 @@
+"""The README's commands, in a fresh clone."""
+
+import subprocess
+
+import pytest
+
+from tests.support.docs import ROOT, commands
+
+pytestmark = [pytest.mark.slow, pytest.mark.timeout(1200)]
+
+
+def test_the_readme_works_in_a_fresh_clone(tmp_path):
+    subprocess.run(["git", "clone", "--quiet", ROOT, tmp_path], check=True)
+    # The test suite is only looked up here, since CI runs it anyway.
+    script = "\n".join(line.replace("make test", "make --dry-run test") for line in commands("README.md"))
+    done = subprocess.run(
+        ["bash", "-e", "-c", script],
+        cwd=tmp_path,
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    assert done.returncode == 0, done.stderr[-3000:]
+    assert all(
+        words in done.stdout for words in ("is applied", "Before and after", "is proposed", "The chain is whole")
+    )
+    assert (tmp_path / "tunegate-state" / "report-1.html").is_file()
