@@ -2,9 +2,10 @@
 
 import asyncio
 from collections.abc import Iterator
+from importlib.metadata import version
 
 from prometheus_client import generate_latest
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from gateway.engine.service import Gateway
@@ -22,10 +23,11 @@ COUNTED_EVENTS = {
 
 class GatewayCollector(Collector):
     def __init__(self, gateway: Gateway) -> None:
-        self._gateway = gateway
+        self._gateway, self._version = gateway, version("tunegate")
 
     def collect(self) -> Iterator[Metric]:
         gateway, audit = self._gateway, self._gateway.store.audit
+        yield InfoMetricFamily("tunegate_build", "The running version.", {"version": self._version})
         link = GaugeMetricFamily("tunegate_link_up", "1 while the connection works.", labels=["connection"])
         for name, channel in gateway.channels.items():
             link.add_metric([name], channel.problem is None)
@@ -52,10 +54,13 @@ class _Collected(Collector):
         return self._families
 
 
-async def exposition(registry: Collector) -> bytes:
+async def exposition(registry: Collector, site: str) -> bytes:
     """One family at a time, since the text for a large site would otherwise hold up a session's samples."""
     parts = []
     for family in registry.collect():
+        # Many gateways share one Prometheus, and their units may have the same names.
+        for sample in family.samples:
+            sample.labels["site"] = site
         parts.append(generate_latest(_Collected([family])))
         await asyncio.sleep(BREATH)
     return b"".join(parts)

@@ -26,5 +26,6 @@ async def ready(gateway: TheGateway) -> JSONResponse:
 
 
 @router.get("/metrics")
-async def metrics(request: Request) -> Response:
-    return Response(await exposition(request.app.state.registry), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+async def metrics(request: Request, gateway: TheGateway) -> Response:
+    text = await exposition(request.app.state.registry, gateway.site.name)
+    return Response(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)

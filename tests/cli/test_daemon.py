@@ -20,7 +20,7 @@ def test_a_session_by_the_commands_alone(tmp_path):
         assert site.run("accept", planned["id"], "--hash", proposed["proposal_hash"])["outcome"] == "applied"
         assert tunegate_json("check", site.file)["settings"] == proposed["proposal"]
         assert site.run("rollback", planned["id"])["state"] == "rolled_back" and site.held() == original
-        assert 'tunegate_sessions_started_total{unit="rig"} 1.0' in site.http.get("/metrics").text
+        assert 'tunegate_sessions_started_total{site="small",unit="rig"} 1.0' in site.http.get("/metrics").text
     logged = [json.loads(line) for line in (tmp_path / "serve.log").read_text().splitlines()]
     head = [line["head"] for line in logged if line["event"] == "audit"][-1]
     assert tunegate_json("audit", "verify", "--state", site.state, "--head", head)["head"] == head

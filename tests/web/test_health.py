@@ -29,9 +29,10 @@ def swing(watched, size, samples=400):
 
 
 async def scrape(client, **labels):
+    own = labels | {"site": "small"}
     families = text_string_to_metric_families((await client.get("/metrics")).text)
     samples = (sample for family in families for sample in family.samples)
-    return {each.name.removeprefix("tunegate_"): each.value for each in samples if each.labels == labels}
+    return {each.name.removeprefix("tunegate_"): each.value for each in samples if each.labels == own}
 
 
 async def test_a_large_site_is_ranked_and_paged_and_only_units_in_view_are_read(rigs):
