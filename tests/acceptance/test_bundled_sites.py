@@ -1,0 +1,51 @@
+"""Every bundled site on both protocols, and the demo against a simulator that is already running."""
+
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from gateway.cli.demo_stage import stage_site
+from gateway.cli.simulation import SimulatedSite
+from gateway.cli.sites import ports_for, with_protocol
+from gateway.engine.channel import Channel
+from gateway.engine.inspection import inspect
+from gateway.engine.wiring import Wiring
+from gateway.site.loading import bundled_folder, load_site
+from tests.support.processes import Deployment, tunegate_json, wait_for
+from tests.support.sites import small_site
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.mark.parametrize("path", sorted(bundled_folder().glob("*.toml")), ids=lambda path: path.stem)
+async def test_it_is_served_and_read_on_both_protocols(path, tmp_path):
+    stage_site(load_site(path), tmp_path / "site.toml", own_simulator=True)
+    site = load_site(tmp_path / "site.toml")
+    async with SimulatedSite(site).serve():
+        for protocol in ("opcua", "modbus"):
+            chosen = with_protocol(site, protocol)
+            [(name, port)] = ports_for(chosen).items()
+            seen = await inspect(Wiring(chosen, chosen.units[0], Channel(name, port)))
+            await port.close()
+            stated = np.array(site.units[0].simulator.kp)
+            assert seen["problems"] == []
+            assert np.allclose(seen["settings"]["kp"], stated if stated.ndim == 2 else np.diag(stated))
+
+
+def test_the_demo_uses_a_running_simulator_and_ctrl_c_restores_it(tmp_path):
+    data = small_site(budget=3)
+    data["unit"][0]["hold"] = 120.0
+    with Deployment(tmp_path, data) as site:
+        site.start("sim")
+        original, state = site.held(), tmp_path / "demo"
+        demo = ("demo", site.file, "--no-sim", "--unattended", "--protocol", "modbus", "--state", state)
+        with subprocess.Popen([sys.executable, "-m", "gateway", *demo]) as process:
+            log = state / "daemon.log"
+            wait_for(lambda: log.exists() and '"signal": "rig.flow.gain"' in log.read_text())
+            process.send_signal(signal.SIGINT)
+        assert process.returncode == 1 and site.held() == original
+        applied = tunegate_json(*demo)
+        assert applied["outcome"] == "applied" and tunegate_json("check", site.file)["settings"] == applied["proposal"]
