@@ -74,7 +74,7 @@ def main(first: int = 0, count: int = 48) -> None:
         best = max(best, found.fall)
         # Where next to nothing can be gained, `unchanged` is the right answer.
         shares.append(found.fall / best if best > 0.04 else float(found.fall >= 0))
-        worst, start = min(found.margins[1:], default=np.nan), found.margins[0]
+        worst, start = min(found.margins[1:], default=np.nan), next(iter(found.margins), np.nan)
         unsafe += worst < min(0.25, start) or (found.outcome == "proposed" and found.proposal_margin < 0.35)
         print(
             f"{seed:4}  {name:21} {found.fall:5.1%} {best:6.1%} {shares[-1]:6.0%} {found.experiments:5} "

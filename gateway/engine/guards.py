@@ -10,6 +10,8 @@ from gateway.site.schema import Unit
 GROWTH = 1.1
 GROWING_PEAKS = 3
 """An oscillation grows when this many peaks in a row each exceed the last of their sign by GROWTH."""
+GROWING_PEAKS_AS_FOUND = 7
+"""On the unit's own settings, where ringing that a step has set off is far likelier than instability."""
 FROZEN_SAMPLES = 20
 """A noisy PV that repeats its value exactly for this long is frozen."""
 
@@ -20,11 +22,13 @@ class LoopGuard:
         self._longest_saturation = (unit.guards.max_saturation or unit.hold) / unit.sample
         self._stated_stale = unit.guards.max_stale
         self._longest_stale = (self._stated_stale or unit.hold) / unit.sample
-        self._band = 0.1 * self._scale
+        self._band = math.inf
+        """Swings inside it are noise. Until preflight has measured that, nothing is changed and no swing is ours."""
         self._saturated = self._repeats = 0
         self._last_pv, self._op_at_last_change = math.nan, math.nan
         self._lively = False
         self._peaks: list[float] = []
+        self._needed = GROWING_PEAKS
 
     def calibrate(self, noise: float, repeats: float) -> None:
         """From preflight: the PV's standard deviation, and the share of samples that repeated the last one."""
@@ -33,8 +37,9 @@ class LoopGuard:
         if self._lively and not self._stated_stale:
             self._longest_stale = FROZEN_SAMPLES
 
-    def forget_swings(self) -> None:
+    def forget_swings(self, *, retuned: bool) -> None:
         """A new step or setting may start a larger swing without any instability."""
+        self._needed = GROWING_PEAKS if retuned else GROWING_PEAKS_AS_FOUND
         self._peaks.clear()
 
     def within_limits(self, pv: float) -> bool:
@@ -72,8 +77,8 @@ class LoopGuard:
             peaks[-1] = max(peaks[-1], error, key=abs)
         else:
             peaks.append(error)
-            del peaks[: -GROWING_PEAKS - 2]
-        if len(peaks) < GROWING_PEAKS + 2 or abs(peaks[-1]) < max(0.5 * self._scale, 2 * self._band):
+            del peaks[: -self._needed - 2]
+        if len(peaks) < self._needed + 2 or abs(peaks[-1]) < max(0.5 * self._scale, 2 * self._band):
             return False
         # A stable loop that is fed by a ringing neighbour also builds up, but by ever smaller amounts.
         speeding_up = abs(peaks[-1] - peaks[-3]) >= abs(peaks[-3] - peaks[-5])

@@ -11,6 +11,7 @@ from gateway.engine.planning import PREFLIGHT_HOLDS
 from gateway.engine.watch import Watch
 from gateway.engine.wiring import Values, Wiring
 from gateway.engine.writer import Writer
+from gateway.site.loops import Loop
 from gateway.tuning.arrays import Floats
 from gateway.tuning.health.assessment import assess
 from gateway.tuning.trace import Trace, noise_level
@@ -111,5 +112,11 @@ def _restless(wiring: Wiring, window: Trace, noise: Floats) -> list[str]:
     return [
         f"{loop.name} strays by {wander[i]:.3g}, against test steps of {scale_of(loop):.3g}"
         for i, loop in enumerate(wiring.unit.loops)
-        if wander[i] > QUIET_BAND * scale_of(loop) + 2 * noise[i]
+        if wander[i] > _quiet_band(loop, level[i]) + 2 * noise[i]
     ]
+
+
+def _quiet_band(loop: Loop, level: float) -> float:
+    """A loop that rings on its noise is the very one to retune, so far from its limits it may stray by a whole step."""
+    room = min(level - loop.pv_limits[0], loop.pv_limits[1] - level)
+    return float(np.clip(0.05 * room, QUIET_BAND * scale_of(loop), scale_of(loop)))

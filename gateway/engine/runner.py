@@ -117,6 +117,9 @@ class Runner:
                 assert_never(request)
         return None
 
+    def _forget_swings(self) -> None:
+        self._watch.forget_swings(retuned=len(self._tunings) > 1)
+
     async def _write(self, signal: str, value: float) -> None:
         await self._watch.keep_up()
         # A write must not bury a change that an operator made since the last sample.
@@ -128,7 +131,7 @@ class Runner:
         if signal not in self._writer.expected:
             raise AbortError("approval", f"{signal} cannot be moved: it is not mapped, or its loop is in auto")
         await self._write(signal, self._rest[signal] + offset)
-        self._watch.forget_swings()
+        self._forget_swings()
 
     async def _set_mode(self, loop: int, auto: bool) -> None:
         output, expected = self._wiring.op[loop], self._writer.expected
@@ -148,7 +151,7 @@ class Runner:
             self._trial_mark = mark
         for signal, value in writes:
             await self._write(signal, value)
-        self._watch.forget_swings()
+        self._forget_swings()
         self._steady_since = self._watch.count + 1
 
     async def _cleared(self, route: Route, current: Settings, values: Values) -> list[tuple[str, float]]:
@@ -163,7 +166,7 @@ class Runner:
         self._tunings = [each for each in self._tunings if each[0] < mark]
         if self._trial_mark is not None and self._trial_mark >= mark:
             self._trial_mark = None
-        self._watch.forget_swings()
+        self._forget_swings()
 
     async def _compute(self, call: Callable[[], Any]) -> Any:
         await asyncio.sleep(0)

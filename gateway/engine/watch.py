@@ -83,9 +83,9 @@ class Watch:
         await self._read(advance=False)
         self._check_outsiders()
 
-    def forget_swings(self) -> None:
+    def forget_swings(self, *, retuned: bool) -> None:
         for guard in self.guards:
-            guard.forget_swings()
+            guard.forget_swings(retuned=retuned)
 
     def check_stop(self) -> None:
         if self._stop.is_set():

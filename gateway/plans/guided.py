@@ -8,7 +8,7 @@ from gateway.tuning.search.guided import first_radius, next_radius, suggest
 WORTH_AN_EXPERIMENT = 0.01
 """The least expected fall, as a share of the baseline's cost, for which more plant time is spent."""
 PATIENCE = 2
-"""Once there is a gain, the search ends after this many trials in a row that add nothing to it."""
+"""Once there is a gain, the search ends after this many trials in a row that add less than that."""
 
 
 def guided_plan(brief: Brief) -> Procedure[Findings]:
@@ -25,7 +25,8 @@ def guided_plan(brief: Brief) -> Procedure[Findings]:
         trial = yield from campaign.run(suggestion.route)
         radius = next_radius(radius, suggestion, campaign.judge.score(trial))
         scores = [campaign.judge.score(each) for each in campaign.trials]
-        if min(scores[:-PATIENCE], default=1.0) < min(*scores[-PATIENCE:], 1.0 - LEAST_GAIN):
+        earlier = min(scores[:-PATIENCE], default=1.0)
+        if earlier < min(min(scores[-PATIENCE:]) + WORTH_AN_EXPERIMENT, 1.0 - LEAST_GAIN):
             yield Announce(note="The search stopped early: the last trials brought nothing.")
             break
         if (yield from campaign.experiments_left()) > 1:

@@ -130,6 +130,12 @@ async def test_a_restless_plant_is_not_stepped(rigs):
     assert "not quiet" in (await rig.run())["reason"] and rig.port.writes == []
 
 
+async def test_a_loop_that_rings_on_its_noise_is_still_tuned(rigs):
+    data = small_site(noise=0.25)
+    data["unit"][0]["simulator"] |= {"kp": [2.75], "ki": [0.8]}
+    assert (await rigs(data).run(budget=3))["outcome"] == "proposed"
+
+
 @pytest.mark.parametrize(("rate", "trips"), [(-0.02, False), (0.0, False), (0.02, True)])
 async def test_only_a_growing_oscillation_trips(rigs, rate, trips):
     unit = rigs().site.units[0]

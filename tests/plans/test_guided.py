@@ -26,7 +26,7 @@ def test_the_evaporator_gains_twice_the_papers_figure_safely():
     assert min(found.margins) > 0.35
 
 
-@pytest.mark.parametrize("seed", [201, 202, 203, 204, 208])
+@pytest.mark.parametrize("seed", [201, 202, 203, 204, 208, 1001, 1013])
 def test_random_plants_get_most_of_what_the_true_model_allows(seed):
     case = random_case(seed)
     found = score(case.site(Path("case.toml")), seed=seed)

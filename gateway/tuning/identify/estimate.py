@@ -1,5 +1,6 @@
 """A MIMO model with its uncertainty, kept up to date as a session's record grows."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -79,10 +80,10 @@ class Identifier:
 
     def first(self, trace: Trace, held_out: int, running: Settings) -> Estimate:
         """Fits the samples before `held_out`, validates on the rest, then fits them all."""
-        fit = self._afresh(self._record(trace[:held_out]), running)
-        record = self._record(trace)
-        errors = _errors(fit, record, held_out)
-        if max(errors) > START_AGAIN:
+        record, fit = self._record(trace), None
+        with suppress(IdentificationError):
+            fit = self._afresh(self._record(trace[:held_out]), running)
+        if fit is None or max(errors := _errors(fit, record, held_out)) > START_AGAIN:
             # The whole record may call for another structure. Its numbers are again fitted without the held-out part.
             fit = self._afresh(record, running)
             blind = fit.refitted(self._record(trace[:held_out]).bent(fit.bends), [0] * running.size)

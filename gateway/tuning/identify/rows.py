@@ -202,6 +202,13 @@ def refined_row(record: Record, row: int, start: RowFit, sweeps: int) -> RowFit:
     shapes = problem.polish(start.shapes)
     for _ in range(sweeps):
         before, shapes = shapes, problem.restructure(shapes, rich=True, thrift=0.0)
+        # Very slow lags that cancel each other can stand in for integrators, and only give way all together.
+        integrators = tuple(
+            Shape.of(INTEGRATOR_AND_LAG, 0.7 * s.delay, 1 + 0.5 * s.delay) if s and s.lag > 2 * record.window else s
+            for s in shapes
+        )
+        if integrators != shapes:
+            shapes = min(shapes, problem.polish(integrators), key=problem.misfit)
         if problem.misfit(shapes) > 0.9 * problem.misfit(before):
             break
     if sweeps and problem.has_misfit(shapes):
