@@ -22,8 +22,7 @@ class LoopGuard:
         self._longest_saturation = (unit.guards.max_saturation or unit.hold) / unit.sample
         self._stated_stale = unit.guards.max_stale
         self._longest_stale = (self._stated_stale or unit.hold) / unit.sample
-        self._band = math.inf
-        """Swings inside it are noise. Until preflight has measured that, nothing is changed and no swing is ours."""
+        self._band = 0.1 * self._scale
         self._saturated = self._repeats = 0
         self._last_pv, self._op_at_last_change = math.nan, math.nan
         self._lively = False
@@ -37,9 +36,9 @@ class LoopGuard:
         if self._lively and not self._stated_stale:
             self._longest_stale = FROZEN_SAMPLES
 
-    def forget_swings(self, *, retuned: bool) -> None:
+    def forget_swings(self, *, strict: bool) -> None:
         """A new step or setting may start a larger swing without any instability."""
-        self._needed = GROWING_PEAKS if retuned else GROWING_PEAKS_AS_FOUND
+        self._needed = GROWING_PEAKS if strict else GROWING_PEAKS_AS_FOUND
         self._peaks.clear()
 
     def within_limits(self, pv: float) -> bool:

@@ -50,6 +50,8 @@ async def preflight(writer: Writer, watch: Watch, handshake: Handshake) -> Condi
     await writer.start_clock()
     if writer.journal.plan["writes"]:
         await handshake.claim()
+    # Where the test for quiet is waived, this guard is all that keeps a runaway unit from being taken on.
+    watch.forget_swings(strict=not writer.journal.plan["needs_quiet"])
     reads = []
     length = max(round(unit.hold / 2 / unit.sample), min(FEWEST_SAMPLES, round(unit.hold / unit.sample)))
     while True:

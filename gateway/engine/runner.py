@@ -118,7 +118,7 @@ class Runner:
         return None
 
     def _forget_swings(self) -> None:
-        self._watch.forget_swings(retuned=len(self._tunings) > 1)
+        self._watch.forget_swings(strict=len(self._tunings) > 1)
 
     async def _write(self, signal: str, value: float) -> None:
         await self._watch.keep_up()

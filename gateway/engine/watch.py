@@ -83,9 +83,9 @@ class Watch:
         await self._read(advance=False)
         self._check_outsiders()
 
-    def forget_swings(self, *, retuned: bool) -> None:
+    def forget_swings(self, *, strict: bool) -> None:
         for guard in self.guards:
-            guard.forget_swings(retuned=retuned)
+            guard.forget_swings(strict=strict)
 
     def check_stop(self) -> None:
         if self._stop.is_set():
