@@ -1,5 +1,6 @@
 """The README's commands, in a fresh clone."""
 
+import os
 import subprocess
 
 import pytest
@@ -13,9 +14,12 @@ def test_the_readme_works_in_a_fresh_clone(tmp_path):
     subprocess.run(["git", "clone", "--quiet", ROOT, tmp_path], check=True)
     # The test suite is only looked up here, since CI runs it anyway.
     script = "\n".join(line.replace("make test", "make --dry-run test") for line in commands("README.md"))
+    # The variables of the make that runs this test must not reach the one in the clone.
+    env = {key: value for key, value in os.environ.items() if key not in ("ARGS", "MAKEFLAGS", "MFLAGS", "MAKELEVEL")}
     done = subprocess.run(
         ["bash", "-e", "-c", script],
         cwd=tmp_path,
+        env=env,
         stdin=subprocess.DEVNULL,
         capture_output=True,
         text=True,
