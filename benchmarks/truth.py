@@ -4,10 +4,10 @@ import numpy as np
 
 from gateway.cli.simulated_units import build_unit
 from gateway.engine.briefing import experiment_of
+from gateway.site.models import model_of
 from gateway.site.schema import Site
 from gateway.tuning.arrays import Floats
-from gateway.tuning.identify.coupled import CoupledFit
-from gateway.tuning.model import Element, Model
+from gateway.tuning.model import Model
 from gateway.tuning.settings import Settings
 from plants_sim.plants import evaporator
 from plants_sim.points import PointKey
@@ -23,18 +23,14 @@ def evaporator_model() -> Model:
         return np.array(evaporator._rates(point[1], point[2], point[3:]))
 
     matrix = np.column_stack([(rates(rest + nudge) - rates(rest - nudge)) / 2e-5 for nudge in 1e-5 * np.eye(6)])
-    return CoupledFit(matrix, np.array(evaporator.DELAYS), (), np.zeros(3)).model(1.0)
+    return Model.from_state_space(matrix[:, :3], matrix[:, 3:], np.eye(3), evaporator.DELAYS)
 
 
 def true_model(site: Site) -> Model:
     unit = site.units[0]
     if unit.simulator.plant == "evaporator":
         return evaporator_model()
-    given = {
-        (each.pv, each.op): Element.from_lags(each.gain, each.lags, each.leads, each.delay, each.integrating)
-        for each in unit.simulator.element
-    }
-    return Model.of([[given.get((pv.name, op.name)) for op in unit.loops] for pv in unit.loops])
+    return model_of(unit.simulator.element, [loop.name for loop in unit.loops])
 
 
 def true_metrics(site: Site, settings: Settings, seed: int = SCORING_SEED) -> Floats:

@@ -84,9 +84,9 @@ def _before_and_after(session: Session) -> Table:
         ]
         rows = [row for row in rows if row[1] or row[2]]
         rows += [(key, old[key][i], new[key][i]) for key in ("b", "dt") if old[key][i] != new[key][i]]
-        for key, label in (("iae", "error (IAE)"), ("tv", "valve travel (TV)")) if measured else ():
-            assert measured
-            rows.append((label, measured[0]["metrics"][key][i], measured[1]["metrics"][key][i]))
+        if measured:
+            for key, label in (("iae", "error (IAE)"), ("tv", "valve travel (TV)")):
+                rows.append((label, measured[0]["metrics"][key][i], measured[1]["metrics"][key][i]))
         for number, row in enumerate(rows):
             result.add_row("" if number else name, *_compared(*row), end_section=number == len(rows) - 1)
     if measured:

@@ -109,7 +109,7 @@ def _link_delay(wiring: Wiring, reads: list[float], start: Values) -> float:
 
 
 def _restless(wiring: Wiring, window: Trace, noise: Floats) -> list[str]:
-    level = np.where(window.auto[-1], window.sp[-1], window.pv.mean(axis=0))
+    level = window.resting_level()
     wander = np.sqrt(np.mean((window.pv - level) ** 2, axis=0))
     return [
         f"{loop.name} strays by {wander[i]:.3g}, against test steps of {scale_of(loop):.3g}"

@@ -18,8 +18,7 @@ REST_BAND = 0.02
 def at_rest(window: Trace, brief: Brief) -> bool:
     """Whether each third of the window has its mean at the setpoint (in auto), or at the others' (in manual)."""
     thirds = np.array_split(np.arange(len(window)), 3)
-    level = np.where(window.auto[-1], window.sp[-1], window.pv.mean(axis=0))
-    deviation = window.pv - level
+    deviation = window.pv - window.resting_level()
     # The loops turn noise into slow wander, which averaging does not remove.
     band = REST_BAND * brief.scales + brief.noise * max(4 / np.sqrt(len(thirds[-1])), 0.5)
     calm = np.all(deviation.std(axis=0) < band + 1.3 * brief.noise)

@@ -47,6 +47,10 @@ class Trace:
     def error(self) -> Floats:
         return self.sp - self.pv
 
+    def resting_level(self) -> Floats:
+        """Where each PV should rest: at its setpoint in auto, and at its own mean in manual."""
+        return np.where(self.auto[-1], self.sp[-1], self.pv.mean(axis=0))
+
     def events(self) -> list[int]:
         """The samples at which a setpoint, a load or a manual output first shows a new value."""
         moved = np.diff(self.sp, axis=0) * self.auto[1:] != 0

@@ -4,10 +4,7 @@ set -euo pipefail
 cd "$(dirname "$0")"
 
 if ! command -v node >/dev/null || ! command -v npm >/dev/null; then
-    apt=(apt-get -o DPkg::Lock::Timeout=300)
-    [ "$(id -u)" = 0 ] || apt=(sudo "${apt[@]}")
-    "${apt[@]}" update
-    "${apt[@]}" install -y --no-install-recommends nodejs npm
+    ../install.sh nodejs npm
 fi
 if ! cmp -s package-lock.json node_modules/.installed-lock; then
     npm ci --ignore-scripts --no-audit --no-fund
