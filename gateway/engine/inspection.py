@@ -25,15 +25,17 @@ async def inspect(wiring: Wiring) -> dict[str, Any]:
         for signal, (value, problem) in readings.items()
     ]
     problems = [f"{signal}: {reading.problem}" for signal, reading in readings.items() if reading.problem]
-    if any(readings[signal].problem for signal in wiring.sampled):
+    values = {signal: readings[signal].value for signal in wiring.sampled if not readings[signal].problem}
+    problems += implausible(wiring, values)
+    if len(values) < len(wiring.sampled):
         return report | {"problems": problems}
-    values = {signal: readings[signal].value for signal in wiring.sampled}
     for i, loop in enumerate(wiring.unit.loops):
-        mode = {loop.form.auto: "auto", loop.form.manual: "manual"}.get(int(values[wiring.mode[i]]), "other")
+        names = {wiring.mode_code(i, auto=True): "auto", wiring.mode_code(i, auto=False): "manual"}
+        mode = names.get(values[wiring.mode[i]], "other")
         signals = {"sp": wiring.sp[i], "pv": wiring.pv[i], "op": wiring.op[i]}
         report["loops"].append({"name": loop.name, "mode": mode} | {key: values[name] for key, name in signals.items()})
     try:
         report["settings"] = wiring.settings(values).to_json()
     except RefusedError as error:
         problems.append(str(error))
-    return report | {"problems": problems + implausible(wiring, values)}
+    return report | {"problems": problems}

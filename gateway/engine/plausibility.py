@@ -8,6 +8,7 @@ HINT = "check its address, type, scale and byte order"
 
 
 def implausible(wiring: Wiring, values: Values) -> list[str]:
+    """Signals that are missing from `values` are passed over."""
     problems = [
         f"{signal} reads {value:g}, which is implausible; {HINT}"
         for signal, value in values.items()
@@ -24,7 +25,7 @@ def implausible(wiring: Wiring, values: Values) -> list[str]:
         for signal, key, (low, high) in bounded:
             if signal in values and not low <= values[signal] <= high:
                 problems.append(f"{signal} reads {values[signal]:g}, outside {key}; if it is not so, {HINT}")
-        if (mode := values[wiring.mode[i]]) not in (loop.form.auto, loop.form.manual):
+        if (mode := values.get(wiring.mode[i])) not in (None, loop.form.auto, loop.form.manual):
             problems.append(
                 f"{wiring.mode[i]} reads {mode:g}, which is neither auto ({loop.form.auto}) "
                 f"nor manual ({loop.form.manual})"

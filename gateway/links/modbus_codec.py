@@ -4,7 +4,7 @@ import struct
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from gateway.links.numbers import RawNumber
+from gateway.links.numbers import RawNumber, unusable
 from gateway.links.port import Reading
 from gateway.site.modbus import BIT_AREAS, STRUCT_CODES, ModbusConnection
 from gateway.site.tags import Area, Tag
@@ -25,7 +25,9 @@ class Field:
         self._raw = struct.Struct(">" + STRUCT_CODES["uint16" if is_bit else tag.type])
 
     def decode(self, registers: Sequence[int]) -> Reading:
-        return self.number.reading(self._raw.unpack(self._registers.pack(*registers[:: self._direction]))[0])
+        reading = self.number.reading(self._raw.unpack(self._registers.pack(*registers[:: self._direction]))[0])
+        # One float in 256 turns into NaN when its bytes are swapped.
+        return unusable(f"{reading.problem}; check its address, type and byte order") if reading.problem else reading
 
     def encode(self, value: float) -> list[int]:
         """Raises ValueError if the value does not fit."""

@@ -64,8 +64,9 @@ def test_scaled_integers_round_and_refuse_what_does_not_fit():
 
 
 @pytest.mark.parametrize("registers", [[0x7FC0, 0], [0x7F80, 0]])
-def test_nan_and_infinity_are_problems(registers):
-    assert "not a finite number" in field().decode(registers).problem
+def test_nan_and_infinity_are_problems_that_point_at_the_byte_order(registers):
+    problem = field().decode(registers).problem
+    assert "not a finite number" in problem and "byte order" in problem
 
 
 def test_reads_merge_only_neighbours_and_never_split_a_value():
