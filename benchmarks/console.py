@@ -16,8 +16,8 @@ from gateway.site.loading import bundled_folder
 from gateway.store.store import Store
 from gateway.tuning.trace import Trace
 from tests.support.browser import browser_page, drawn, log_in
+from tests.support.ports import free_port
 from tests.support.processes import Deployment
-from tests.support.sites import free_port
 
 PEAK = 77.0
 

@@ -13,7 +13,7 @@ from gateway.links.registry import open_port
 from gateway.site.modbus import ModbusConnection
 from gateway.site.tags import Tag
 from tests.support.modbus_devices import FRAMINGS, modbus_device
-from tests.support.sites import free_port
+from tests.support.ports import free_port
 
 TAGS = {name: Tag(address=at, type="int16") for at, name in enumerate("abc")}
 TAGS |= {"wide": Tag(address=9), "coil": Tag(address=0, area="coil")}

@@ -14,8 +14,9 @@ from gateway.site.loading import InputError, parse_site
 from gateway.site.tags import Tag
 from gateway.store.store import Store
 from gateway.tuning.robust.certificate import Certificate
+from tests.support.ports import free_port
 from tests.support.rig import route_to, scripted
-from tests.support.sites import UNIT, free_port, small_site
+from tests.support.sites import UNIT, small_site
 
 SERIAL = {"framing": "serial", "device": "/nowhere/tty"}
 CONVERTER = {"framing": "rtu_over_tcp", "host": "127.0.0.1", "port": free_port()}

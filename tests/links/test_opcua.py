@@ -12,7 +12,7 @@ from gateway.links.port import LinkError, WriteRefusedError
 from gateway.links.registry import open_port
 from gateway.site.opcua import OpcUaConnection
 from gateway.site.tags import Tag
-from tests.support.sites import free_port
+from tests.support.ports import free_port
 
 in_module_loop = pytest.mark.asyncio(loop_scope="module")
 VALUES = {"Int16": 1, "Boolean": False, "Float": 1.0, "Double": 1.0, "String": "text"}

@@ -22,7 +22,8 @@ from gateway.links.registry import open_port
 from gateway.site.loading import InputError, parse_site
 from gateway.site.opcua import OpcUaConnection
 from gateway.site.tags import Tag
-from tests.support.sites import free_port, small_site
+from tests.support.ports import free_port
+from tests.support.sites import small_site
 
 in_module_loop = pytest.mark.asyncio(loop_scope="module")
 PASSWORD = "s3cret wörd"

@@ -11,7 +11,7 @@ from plants_sim.faults import Link
 from plants_sim.points import Point
 from plants_sim.servers.opcua import NodeEntry, serve_opcua
 from tests.plants_sim.rig import Rig, loop_of, quiet_site
-from tests.support.sites import free_port
+from tests.support.ports import free_port
 
 
 def modbus_only(data):

@@ -1,25 +1,14 @@
 """A small, quick site for tests."""
 
 import itertools
-import socket
 
 import tomli_w
+
+from tests.support.ports import free_port
 
 UNIT = "rig"
 LOOPS = ("flow", "heat")
 LOOP_ROLES = ("pv", "sp", "op", "mode", "gain", "reset", "derivative", "weight", "period", "load")
-_ports_given = set()
-
-
-def free_port():
-    """A loopback port that is free now, and that this process has not been given before."""
-    while True:
-        with socket.socket() as probe:
-            probe.bind(("127.0.0.1", 0))
-            port = probe.getsockname()[1]
-        if port not in _ports_given:
-            _ports_given.add(port)
-            return port
 
 
 def small_site(loops=1, *, protocol="opcua", paced=True, mode="auto", noise=0.01, seed=0, watchdog=None, **tuning):

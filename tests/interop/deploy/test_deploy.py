@@ -9,8 +9,9 @@ from pathlib import Path
 import pytest
 from packaging.utils import parse_wheel_filename
 
+from tests.support.ports import free_port
 from tests.support.processes import Deployment, wait_for
-from tests.support.sites import free_port, small_site
+from tests.support.sites import small_site
 
 pytestmark = pytest.mark.interop
 DEPLOY = Path(__file__).parents[3] / "deploy"

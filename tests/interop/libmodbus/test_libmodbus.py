@@ -6,8 +6,9 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.ports import free_port
 from tests.support.processes import Deployment, tunegate, tunegate_json
-from tests.support.sites import free_port, small_site, write_site
+from tests.support.sites import small_site, write_site
 
 pytestmark = pytest.mark.interop
 ORIGINAL_TUNING = [40, 600]

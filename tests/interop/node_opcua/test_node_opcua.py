@@ -13,8 +13,8 @@ from gateway.links.opcua_certificates import fingerprints, load_certificate
 from gateway.links.port import LinkError
 from gateway.links.registry import open_port
 from gateway.site.opcua import OpcUaConnection
+from tests.support.ports import free_port
 from tests.support.processes import Deployment, tunegate, tunegate_json, wait_for
-from tests.support.sites import free_port
 
 pytestmark = pytest.mark.interop
 PASSWORD = "c0rrect hörse"

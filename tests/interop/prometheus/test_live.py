@@ -16,8 +16,9 @@ import pytest
 from gateway.engine.states import State
 from gateway.store.store import Store
 from gateway.tuning.health.assessment import Health
+from tests.support.ports import free_port
 from tests.support.processes import Deployment, wait_for
-from tests.support.sites import free_port, small_site, write_site
+from tests.support.sites import small_site, write_site
 
 pytestmark = pytest.mark.interop
 DEPLOY = Path(__file__).parents[3] / "deploy"
