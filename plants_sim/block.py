@@ -31,6 +31,7 @@ class LoopSetup:
     auto: bool = True
     has_mode_target: bool = False
     """Then `mode` only shows the actual mode."""
+    setpoint_tracking: bool = False
     couplings: Mapping[int, GainSetup] = field(default_factory=dict)
     """By the loop whose error they act on."""
     deadband: float = 0.0
@@ -45,10 +46,12 @@ class Block:
         self._set_period(setup.period / self._form.site_time(self._form.period_unit))
         self._set_weight(setup.weight)
         controller.set_auto(row, setup.auto)
+        if setup.setpoint_tracking:
+            controller.tracking.append(row)
 
         points = {
             "pv": Point(partial(controller.pv.item, row)),
-            "sp": Point(partial(controller.sp.item, row), partial(controller.sp.put, row)),
+            "sp": Point(partial(controller.sp.item, row), self._set_setpoint),
             "op": Point(partial(controller.op.item, row), self._set_output),
             "load": Point(partial(controller.load.item, row), partial(controller.set_load, row)),
             "weight": Point(partial(controller.weight.item, row), self._set_weight),
@@ -68,6 +71,11 @@ class Block:
         if code not in (self._form.auto, self._form.manual):
             raise RefusedError(f"the mode must be {self._form.auto} (auto) or {self._form.manual} (manual)")
         self._controller.set_auto(self._row, code == self._form.auto)
+
+    def _set_setpoint(self, setpoint: float) -> None:
+        if self._row in self._controller.tracking and not self._controller.auto[self._row]:
+            raise RefusedError("in manual the setpoint tracks the PV")
+        self._controller.sp[self._row] = setpoint
 
     def _set_output(self, output: float) -> None:
         if self._controller.auto[self._row]:

@@ -47,6 +47,8 @@ class Controller:
         """What reaches the plant: output plus load, within the limits."""
         self.idle_scans = 1
         """No row is due sooner."""
+        self.tracking: list[int] = []
+        """The rows whose setpoint follows the PV in manual."""
 
     def set_gains(self, row: int, col: int, gains: tuple[float, float, float]) -> None:
         self._elements[[KP, KI, KD], row, col] = gains
@@ -73,6 +75,9 @@ class Controller:
     def execute(self, scans: int, measured: Floats, noise: Floats) -> None:
         """Take a measurement `scans` after the last one, and run the rows that are due."""
         self.idle_scans = _execute(self._loops, self._elements, measured, noise, scans, self._scan)
+        for row in self.tracking:
+            if not self.auto[row]:
+                self.sp[row] = self.pv[row]
 
     def _clip(self, row: int, value: float) -> float:
         return min(max(value, self._loops[LOW, row]), self._loops[HIGH, row])

@@ -8,8 +8,8 @@ from plants_sim.errors import RefusedError
 from plants_sim.points import Point, PointKey
 
 HIGHEST_TOKEN = 29999
-SAVED_ROLES = ("gain", "reset", "derivative", "weight", "period", "sp", "load", "mode_target", "op")
-"""In the order of their return: a loop takes an output only once it is in manual."""
+SAVED_ROLES = ("gain", "reset", "derivative", "weight", "period", "load", "mode_target", "op", "sp")
+"""In the order of their return: the mode decides whether a loop takes an output or a setpoint."""
 
 
 class Watchdog:
@@ -31,8 +31,8 @@ class Watchdog:
                 try:
                     self._blocks[key].write(value)
                 except RefusedError:
-                    # A loop in auto sets its own output.
-                    if key.role != "op":
+                    # A loop in auto sets its own output, and one in manual may set its own setpoint.
+                    if key.role not in ("op", "sp"):
                         raise
 
     def checking(self, point: Point) -> Point:

@@ -93,6 +93,7 @@ def _loop(unit: Unit, simulator: Simulator, row: int, gains: Floats, time_unit: 
         derivative_filter=loop.derivative_filter,
         auto=simulator.mode == "auto",
         has_mode_target=loop.tags.mode_target is not None,
+        setpoint_tracking=loop.setpoint_tracking,
         couplings={col: element(col) for col in coupled},
         deadband=simulator.deadband[row] if simulator.deadband else 0.0,
         slip_jump=simulator.slip_jump[row] if simulator.slip_jump else 0.0,

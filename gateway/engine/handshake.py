@@ -6,7 +6,7 @@ import secrets
 from contextlib import suppress
 
 from gateway.engine.clocks import COUNTER_WRAP
-from gateway.engine.errors import AbortError, WriteFailedError
+from gateway.engine.errors import AbortError
 from gateway.engine.writer import Writer
 from gateway.links.port import LinkError
 from gateway.store.accounts import GATEWAY
@@ -60,10 +60,7 @@ class Handshake:
             self._heart.cancel()
 
     async def _owner(self) -> float:
-        reading = await self._wiring.read(self._wiring.owner)
-        if reading.problem:
-            raise WriteFailedError(f"{self._wiring.owner} cannot be read: {reading.problem}")
-        return reading.value
+        return await self._wiring.good_value(self._wiring.owner)
 
     async def _beat(self) -> None:
         for count in itertools.cycle(range(1, COUNTER_WRAP)):

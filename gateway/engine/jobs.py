@@ -16,7 +16,7 @@ from gateway.engine.handshake import Handshake
 from gateway.engine.journal import Journal
 from gateway.engine.ledger import Change
 from gateway.engine.preflight import differences, preflight
-from gateway.engine.restore import LONGEST_RETRY, restore
+from gateway.engine.restore import LONGEST_RETRY, restore, return_setpoints
 from gateway.engine.runner import Runner
 from gateway.engine.states import AFTER_UNDO, State
 from gateway.engine.watch import Watch
@@ -88,6 +88,7 @@ class Job:
         self.journal.result["left_alone"] = sorted(self.journal.ledger.foreign)
         self.journal.ledger.foreign.clear()
         self.journal.ledger.residue.clear()
+        self.journal.ledger.tracked.clear()
         while True:
             try:
                 if self.journal.state == State.RUNNING and state != State.ABORTED:
@@ -205,6 +206,7 @@ class ChangeJob(Job):
         for change in self._changes:
             await self._confirm()
             await writer.change(change.signal, change.new)
+            await return_setpoints(writer)
         await writer.clock.wait_scan()
         await self._confirm()
         # Were the watchdog still armed when the change counts as made, a crash would undo it unrecorded.

@@ -22,12 +22,14 @@ class Ledger:
     """What the gateway may have put in the unit's owner tag."""
     residue: dict[str, float] = field(default_factory=dict)
     """What the controller had made of a failed write a scan later. Any other new value is someone else's."""
+    tracked: dict[str, float] = field(default_factory=dict)
+    """Setpoints that follow the PV in manual, each with the value that it gets back in auto."""
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Self:
         changes = [Change(**each) for each in data.get("changes", ())]
         unsettled, foreign = set(data.get("unsettled", ())), set(data.get("foreign", ()))
-        return cls(changes, unsettled, foreign, data.get("token", 0), data.get("residue", {}))
+        return cls(changes, unsettled, foreign, data.get("token", 0), data.get("residue", {}), data.get("tracked", {}))
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -36,6 +38,7 @@ class Ledger:
             "foreign": sorted(self.foreign),
             "token": self.token,
             "residue": self.residue,
+            "tracked": self.tracked,
         }
 
     def values_of(self, signal: str) -> list[float]:

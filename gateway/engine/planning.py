@@ -66,8 +66,8 @@ def draft_plan(wiring: Wiring, values: Values, options: Options, requested_by: s
         raise InputError(f"unit[{unit.name}]: method {name}: {error}") from error
     limits = limits_of(unit, running)
     ranges = _tuning_ranges(wiring, values, Box.around(running, limits.low, limits.high)) if outline.tunes else {}
-    ranges |= _step_ranges(wiring, values, outline.steps)
     ranges |= _relay_ranges(wiring, values, outline.manual_tests)
+    ranges |= _step_ranges(wiring, values, outline.steps)
     expected, longest = _durations(wiring, outline)
     return {
         "site": wiring.site.name,
@@ -191,6 +191,8 @@ def _relay_ranges(wiring: Wiring, values: Values, loops: tuple[int, ...]) -> Ran
         )
         codes = (wiring.mode_code(i, auto=True), wiring.mode_code(i, auto=False))
         ranges[wiring.mode[i]] = (min(codes), max(codes))
+        if loop.setpoint_tracking:
+            ranges[wiring.sp[i]] = (values[wiring.sp[i]], values[wiring.sp[i]])
     return ranges
 
 

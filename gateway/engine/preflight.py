@@ -9,7 +9,7 @@ from gateway.engine.errors import AbortError
 from gateway.engine.handshake import Handshake
 from gateway.engine.planning import PREFLIGHT_HOLDS
 from gateway.engine.watch import Watch
-from gateway.engine.wiring import Values, Wiring
+from gateway.engine.wiring import TRACKING_HINT, Values, Wiring
 from gateway.engine.writer import Writer
 from gateway.site.loops import Loop
 from gateway.tuning.arrays import Floats
@@ -42,11 +42,16 @@ def differences(wiring: Wiring, wanted: Values, values: Values) -> list[str]:
 
 async def preflight(writer: Writer, watch: Watch, handshake: Handshake) -> Conditions:
     wiring, unit = writer.wiring, writer.wiring.unit
-    start = await wiring.snapshot()
-    if changed := differences(wiring, writer.journal.plan["start"], start):
-        raise AbortError("preflight", f"the unit has changed since it was planned: {'; '.join(changed)}")
+    planned, start = writer.journal.plan["start"], await wiring.snapshot()
+    # A setpoint that follows the PV gets its planned value once the loop is closed.
+    writer.ledger.tracked = {signal: planned[signal] for signal in wiring.tracked_setpoints(start)}
+    start |= writer.ledger.tracked
+    if changed := differences(wiring, planned, start):
+        hint = f"; {TRACKING_HINT}" if wiring.seem_to_track(planned, start) else ""
+        raise AbortError("preflight", f"the unit has changed since it was planned: {'; '.join(changed)}{hint}")
     manual_outputs = [name for name, auto in zip(wiring.op, wiring.in_auto(start), strict=True) if not auto]
-    writer.expected = {signal: start[signal] for signal in (*wiring.held, *manual_outputs)}
+    watched = [signal for signal in (*wiring.held, *manual_outputs) if signal not in writer.ledger.tracked]
+    writer.expected = {signal: start[signal] for signal in watched}
     await writer.start_clock()
     if writer.journal.plan["writes"]:
         await handshake.claim()

@@ -1,7 +1,7 @@
 """Undoes the ledger backwards, so that the plant passes only through states that it has been in."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from typing import Protocol
 
 import structlog
@@ -31,28 +31,49 @@ async def unwind(writer: Writer, mark: int, sampler: Sampler | None = None) -> N
     changes = ledger.changes[mark:]
     if not changes:
         return
-    failure: WriteFailedError | None = None
-    blocked = False
+    # An earlier attempt may have got a loop back into auto, but not its setpoint.
+    failure, blocked = await _failure_of(return_setpoints(writer, sampler)), False
     for change in reversed(changes):
         # Tuning and modes must keep their order, but a stuck one need not hold up setpoints and loads.
         free = change.signal in (*wiring.sp, *wiring.load)
-        try:
-            if free or not blocked:
-                await _undo(writer, change)
-        except WriteFailedError as error:
+        if (free or not blocked) and (error := await _failure_of(_undo(writer, change))):
             failure, blocked = failure or error, blocked or not (free or change.signal in wiring.op)
+        if change.signal in wiring.mode and (error := await _failure_of(return_setpoints(writer, sampler))):
+            failure = failure or error
         if sampler:
             await sampler.keep_up()
     if failure:
         raise failure
     await (sampler or writer.clock).wait_scan()
     for signal, original in {change.signal: change.old for change in reversed(changes)}.items():
-        value = await _good_value(writer, signal)
+        value = await wiring.good_value(signal)
         if not wiring.same(signal, value, original) and await _is_ours(writer, signal, value):
             raise WriteFailedError(f"{signal} was put back to {original:g}, but reads {value:g}")
     del ledger.changes[mark:]
     ledger.unsettled -= {change.signal for change in changes}
     writer.journal.save()
+
+
+async def return_setpoints(writer: Writer, sampler: Sampler | None = None) -> None:
+    """Gives each loop that is back in auto the setpoint that it had before it tracked the PV."""
+    wiring, ledger = writer.wiring, writer.ledger
+    for signal, wanted in list(ledger.tracked.items()):
+        if not await _in_mode(writer, wiring.sp.index(signal), auto=True):
+            continue
+        value = await wiring.good_value(signal)
+        if wiring.same(signal, value, wanted) or _left_by_a_write(writer, signal, value):
+            writer.expected[signal] = wanted
+            if not wiring.same(signal, value, wanted):
+                await writer.revert(Change(signal, wanted, value), value)
+            # The block may track once more before auto takes hold.
+            await (sampler or writer.clock).wait_scan()
+            if not wiring.same(signal, value := await wiring.good_value(signal), wanted):
+                raise WriteFailedError(f"{signal} was put back to {wanted:g}, but reads {value:g}")
+        else:
+            leave_alone(writer, signal, value)
+        del ledger.tracked[signal]
+        ledger.unsettled.discard(signal)
+        writer.journal.save()
 
 
 async def restore(writer: Writer, handshake: Handshake, alarm: Callable[[str | None], None]) -> None:
@@ -79,9 +100,17 @@ async def restore(writer: Writer, handshake: Handshake, alarm: Callable[[str | N
     alarm(None)
 
 
+async def _failure_of(step: Awaitable[None]) -> WriteFailedError | None:
+    try:
+        await step
+    except WriteFailedError as error:
+        return error
+    return None
+
+
 async def _undo(writer: Writer, change: Change) -> None:
     wiring, signal = writer.wiring, change.signal
-    value = await _good_value(writer, signal)
+    value = await wiring.good_value(signal)
     if wiring.same(signal, value, change.old) or not await _is_ours(writer, signal, value):
         return
     # An earlier attempt, or the watchdog, may already have gone further back than this change.
@@ -105,16 +134,29 @@ async def _is_ours(writer: Writer, signal: str, value: float) -> bool:
         return False
     if signal in wiring.op:
         loop = wiring.op.index(signal)
-        if wiring.mode[loop] in ledger.foreign:
+        if wiring.mode[loop] in ledger.foreign or not await _in_mode(writer, loop, auto=False):
             return False
-        if await _good_value(writer, wiring.mode[loop]) != wiring.mode_code(loop, auto=False):
+    if signal in wiring.sp:
+        loop = wiring.sp.index(signal)
+        if wiring.unit.loops[loop].setpoint_tracking and not await _in_mode(writer, loop, auto=True):
             return False
-    if signal in ledger.unsettled or _written_before(writer, signal, value):
-        return True
-    if signal in ledger.residue and wiring.same(signal, value, ledger.residue[signal]):
+    if _left_by_a_write(writer, signal, value) or _written_before(writer, signal, value):
         return True
     leave_alone(writer, signal, value)
     return False
+
+
+async def _in_mode(writer: Writer, loop: int, *, auto: bool) -> bool:
+    wiring = writer.wiring
+    return await wiring.good_value(wiring.mode[loop]) == wiring.mode_code(loop, auto)
+
+
+def _left_by_a_write(writer: Writer, signal: str, value: float) -> bool:
+    """Whether this is what the controller made of a write that has not settled, or that failed."""
+    ledger = writer.ledger
+    return signal in ledger.unsettled or (
+        signal in ledger.residue and writer.wiring.same(signal, value, ledger.residue[signal])
+    )
 
 
 def _written_before(writer: Writer, signal: str, value: float) -> bool:
@@ -125,10 +167,3 @@ def leave_alone(writer: Writer, signal: str, value: float) -> None:
     writer.ledger.foreign.add(signal)
     writer.journal.save()
     writer.journal.note(GATEWAY, "left_alone", signal=signal, tag=writer.wiring.address(signal), value=value)
-
-
-async def _good_value(writer: Writer, signal: str) -> float:
-    reading = await writer.wiring.read(signal)
-    if reading.problem:
-        raise WriteFailedError(f"{signal} cannot be read: {reading.problem}")
-    return reading.value

@@ -9,7 +9,7 @@ from gateway.engine.clearance import cleared_writes
 from gateway.engine.errors import AbortError, TripError
 from gateway.engine.form_check import check_forms
 from gateway.engine.ledger import Change
-from gateway.engine.restore import unwind
+from gateway.engine.restore import return_setpoints, unwind
 from gateway.engine.watch import Watch
 from gateway.engine.wiring import Values
 from gateway.engine.workers import Worker
@@ -137,7 +137,9 @@ class Runner:
         output, expected = self._wiring.op[loop], self._writer.expected
         await self._write(self._wiring.mode[loop], self._wiring.mode_code(loop, auto))
         expected.pop(output, None)
-        if not auto:
+        if auto:
+            await return_setpoints(self._writer, self._watch)
+        else:
             # The block may move its output once more before manual takes hold.
             await self._watch.wait_scan()
             expected[output] = self._watch.values[output]

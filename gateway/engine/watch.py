@@ -10,6 +10,7 @@ import numpy as np
 from gateway.engine.errors import AbortError, WriteFailedError
 from gateway.engine.guards import LoopGuard
 from gateway.engine.restore import leave_alone
+from gateway.engine.wiring import TRACKING_HINT
 from gateway.engine.writer import Writer
 from gateway.links.port import LinkError
 from gateway.tuning.trace import CHANNELS, Trace
@@ -139,15 +140,19 @@ class Watch:
         writer, values = self._writer, self.values
         if self._wiring.owner in moved:
             raise AbortError("watchdog", "the controller's watchdog took the unit back: it missed the heartbeat")
-        theirs = [signal for signal in moved if signal not in writer.ledger.unsettled]
+        tracking = self._wiring.seem_to_track(writer.expected, values)
+        writer.ledger.tracked |= {signal: writer.expected[signal] for signal in tracking}
+        theirs = [signal for signal in moved if signal not in (*writer.ledger.unsettled, *tracking)]
         for signal in theirs:
             leave_alone(writer, signal, values[signal])
         if self._scanned:
             writer.settle_at({signal: values[signal] for signal in writer.ledger.unsettled & values.keys()})
-        signal = (theirs or moved)[0]
+        signal = (theirs or tracking or moved)[0]
         change = f"{signal} from {writer.expected[signal]:g} to {values[signal]:g}"
         if theirs:
             raise AbortError("operator", f"someone else changed {change}")
+        if tracking:
+            raise AbortError("form", f"the controller changed {change}; {TRACKING_HINT}")
         raise WriteFailedError(f"the controller did not keep a write: it changed {change}")
 
     def _record(self, row: list[list[float]], periods: int) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from functools import cached_property
 
 from gateway.engine.channel import Channel
-from gateway.engine.errors import RefusedError
+from gateway.engine.errors import RefusedError, WriteFailedError
 from gateway.links.port import LinkError, Reading
 from gateway.site.schema import Site, Unit
 from gateway.tables import SECONDS
@@ -14,6 +14,7 @@ from gateway.tuning.health.assessment import Health
 from gateway.tuning.settings import Settings
 
 SIMULATOR_IDENTITY = 7468.0
+TRACKING_HINT = "if the block's setpoint tracks the PV in manual, give the loop setpoint_tracking = true"
 Values = Mapping[str, float]
 
 
@@ -67,6 +68,21 @@ class Wiring:
     def in_auto(self, values: Values) -> tuple[bool, ...]:
         return tuple(values[self.mode[i]] == self.mode_code(i, auto=True) for i in self.loops)
 
+    def tracked_setpoints(self, values: Values) -> list[str]:
+        """Those that follow their PV in these modes."""
+        loops = zip(self.unit.loops, self.sp, self.in_auto(values), strict=True)
+        return [signal for loop, signal, auto in loops if loop.setpoint_tracking and not auto]
+
+    def seem_to_track(self, expected: Values, values: Values) -> list[str]:
+        """The setpoints that have moved onto their PV while the loop stayed in manual."""
+        return [
+            sp
+            for i, (sp, pv, mode) in enumerate(zip(self.sp, self.pv, self.mode, strict=True))
+            if values[mode] == expected[mode] == self.mode_code(i, auto=False)
+            and not self.same(sp, values[sp], expected.get(sp, values[sp]))
+            and self.same(sp, values[sp], values[pv])
+        ]
+
     @cached_property
     def _fixed(self) -> Settings:
         loops, zeros = self.unit.loops, [0.0] * len(self.loops)
@@ -102,6 +118,13 @@ class Wiring:
 
     async def read(self, signal: str) -> Reading:
         return (await self.channel.read((signal,)))[0]
+
+    async def good_value(self, signal: str) -> float:
+        """For a write or a restore that cannot go on without it."""
+        reading = await self.read(signal)
+        if reading.problem:
+            raise WriteFailedError(f"{signal} cannot be read: {reading.problem}")
+        return reading.value
 
     async def snapshot(self) -> dict[str, float]:
         """Every sampled signal, all of them good."""

@@ -67,6 +67,7 @@ class Writer:
         old, value = self.expected[signal], self.wiring.channel.port.rounding(signal).nearest(value)
         if self.wiring.same(signal, old, value):
             return
+        await self._mind_tracking(signal, value)
         self._enter(Change(signal, old, value))
         intent = self._intent(signal, old, value)
         self.journal.commit(self.grant.actor, "write_intent", **intent, approval=self.grant.hash)
@@ -74,6 +75,7 @@ class Writer:
 
     async def revert(self, change: Change, current: float) -> None:
         """Puts one old value back. It goes ahead even if the store cannot be written."""
+        await self._mind_tracking(change.signal, change.old)
         self.ledger.unsettled.add(change.signal)
         self.journal.save()
         intent = self._intent(change.signal, current, change.old)
@@ -127,6 +129,19 @@ class Writer:
         self.ledger.residue |= values
         self.ledger.unsettled -= values.keys()
         self.journal.save()
+
+    async def _mind_tracking(self, signal: str, value: float) -> None:
+        """Before a change of mode, notes what it will do to a setpoint that tracks the PV."""
+        wiring, tracked = self.wiring, self.ledger.tracked
+        if signal not in wiring.mode:
+            return
+        loop = wiring.mode.index(signal)
+        setpoint = wiring.sp[loop]
+        if value == wiring.mode_code(loop, auto=True):
+            self.ledger.unsettled |= {setpoint} & tracked.keys()
+        elif wiring.unit.loops[loop].setpoint_tracking:
+            tracked.setdefault(setpoint, await wiring.good_value(setpoint))
+            self.expected.pop(setpoint, None)
 
     def _intent(self, signal: str, old: float, new: float) -> dict[str, Any]:
         return {"signal": signal, "tag": self.wiring.address(signal), "old": old, "new": new}

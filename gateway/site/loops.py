@@ -9,6 +9,7 @@ from gateway.site.tags import Tag
 from gateway.tables import (
     Duration,
     DurationRange,
+    Flag,
     Instant,
     Limits,
     Name,
@@ -79,6 +80,8 @@ class Loop(Tunable):
 
     form: BlockForm = BlockForm()
     action: Action = "signed"
+    setpoint_tracking: Flag = False
+    """In manual the block keeps its setpoint equal to the PV."""
     period: Duration | None = None
     """The block's sample time where no tag holds it; the unit's scan by default."""
     weight: NonNegative = 1.0

@@ -11,14 +11,8 @@ from gateway.engine.service import Gateway
 from gateway.engine.workers import InlineWorker
 from gateway.site.loading import InputError, parse_site
 from plants_sim.background import in_background
-from tests.support.rig import TappedPort
+from tests.support.rig import TappedPort, until
 from tests.support.sites import small_site
-
-
-async def until(condition):
-    async with asyncio.timeout(30):
-        while not condition():  # noqa: ASYNC110
-            await asyncio.sleep(0.005)
 
 
 def quick_site(loops=1, paced=False, **monitor):

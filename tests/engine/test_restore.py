@@ -9,17 +9,9 @@ import pytest
 from gateway.links.port import LinkError, WriteRefusedError
 from gateway.plans.requests import Move
 from gateway.site.loading import InputError
-from tests.support.rig import scripted
+from tests.support.rig import scripted, until
 from tests.support.scripts import in_trial, propose, trial
 from tests.support.sites import small_site
-
-
-async def until(condition):
-    for _ in range(2000):
-        if condition():
-            return
-        await asyncio.sleep(0.005)
-    pytest.fail("the condition never held")
 
 
 async def test_a_stop_restores(rigs, monkeypatch):
@@ -110,16 +102,7 @@ async def test_a_valve_that_the_operator_moves_in_a_relay_test_stays_theirs(rigs
 @pytest.mark.parametrize("writes_before_the_crash", range(1, 9))
 async def test_a_restart_restores_and_does_not_resume(rigs, monkeypatch, writes_before_the_crash):
     rig = rigs()
-
-    async def hang_after(signal, value, send):
-        await send(signal, value)
-        if len(rig.port.writes) == writes_before_the_crash:
-            await asyncio.Event().wait()
-
-    rig.port.on_write = hang_after
-    await rig.begin(method=scripted(monkeypatch, trial))
-    await until(lambda: len(rig.port.writes) == writes_before_the_crash)
-    await rig.crash()
+    await rig.crash_after(writes_before_the_crash, method=scripted(monkeypatch, trial))
     rig.start()
     assert (await rig.end())["outcome"] == "aborted"
     assert rig.held() == rig.original and rig.store.audit.verify().problem is None

@@ -20,6 +20,12 @@ FLOW = Model.of([[Element.from_lags(2.0, [2.0], delay=0.5)]])
 """The true plant of the one-loop small site."""
 
 
+async def until(condition):
+    async with asyncio.timeout(120):
+        while not condition():  # noqa: ASYNC110
+            await asyncio.sleep(0.005)
+
+
 class TappedPort:
     """Logs writes. `on_write(signal, value, send)` and `on_read(readings by signal)` may interfere."""
 
@@ -75,6 +81,19 @@ class Rig:
         await asyncio.gather(*tasks, return_exceptions=True)
         self.store.database.close()
 
+    async def crash_after(self, writes, **options):
+        """Begins a session, and crashes once the controller has taken so many writes."""
+
+        async def hang_after(signal, value, send):
+            await send(signal, value)
+            if len(self.port.writes) == writes:
+                await asyncio.Event().wait()
+
+        self.port.on_write = hang_after
+        await self.begin(**options)
+        await until(lambda: len(self.port.writes) == writes)
+        await self.crash()
+
     async def close(self):
         self.port.on_write = self.port.on_read = self.port.on_tick = None
         await self.gateway.close()
@@ -89,6 +108,10 @@ class Rig:
     def held(self):
         """Settings, setpoints, loads and modes."""
         return {signal: self.plant.read(signal) for wiring in self.gateway.units.values() for signal in wiring.held}
+
+    def scan(self, times):
+        """Lets the controller run without the gateway's asking."""
+        self.plant._units[UNIT].advance(times)
 
     def once(self, condition, action):
         """Runs the action after the first sample at which the condition holds."""
