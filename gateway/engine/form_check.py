@@ -14,11 +14,10 @@ TIME_MIXUPS = {60: "minutes and seconds", 1000: "seconds and milliseconds", 3600
 def check_forms(wiring: Wiring, trace: Trace, settings: Settings) -> set[int]:
     """The trace must have run on these settings throughout. Returns the loops whose form it confirms."""
     unit, confirmed = wiring.unit, set()
-    width = max(round(unit.hold / unit.sample / 40), int(np.ceil(2 * settings.dt.max() / unit.sample)))
     for i, loop in enumerate(unit.loops):
         if not trace.auto[:, i].all():
             continue
-        strengths = term_strengths(trace, settings, i, np.array(loop.op_limits), width)
+        strengths = term_strengths(trace, settings, i, np.array(loop.op_limits), unit.hold)
         if any(each and each.contradicts for each in strengths):
             raise AbortError("form", f"loop {loop.name}: {_complaint(strengths, settings, i)}")
         if any(each and each.confirms for each in strengths):

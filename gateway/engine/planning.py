@@ -104,7 +104,8 @@ def draft_plan(wiring: Wiring, values: Values, options: Options, requested_by: s
         ],
         "interlock": wiring.address(wiring.interlock) if wiring.interlock in wiring.tags else None,
         "watchdog": _describe_watchdog(wiring),
-        "warnings": _watchdog_warnings(wiring, [i for i in outline.manual_tests if auto[i]]),
+        "warnings": _watchdog_warnings(wiring, [i for i in outline.manual_tests if auto[i]])
+        + _form_warnings(names, auto, outline),
     }
 
 
@@ -215,3 +216,11 @@ def _watchdog_warnings(wiring: Wiring, opened: list[int]) -> list[str]:
             "dies; map one, or set guards.allow_manual_without_watchdog"
         )
     return [f"No watchdog: if the gateway dies during a relay test, the loop under test ({names}) stays in manual."]
+
+
+def _form_warnings(names: tuple[str, ...], auto: tuple[bool, ...], outline: Outline) -> list[str]:
+    """A loop shows its control law only while it is stepped in auto."""
+    stepped = {step.loop for step in outline.steps if auto[step.loop]}
+    blind = ", ".join(names[i] for i in outline.manual_tests if i not in stepped)
+    warning = f"The site file's form for {blind} may not show until new settings run. Check its units and action first."
+    return [warning] if blind else []

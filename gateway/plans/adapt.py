@@ -1,5 +1,6 @@
 """Ali's on-line adaptation: gains change while the loops run, to keep predicted responses inside envelopes."""
 
+from math import isclose
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ from gateway.tuning.adapt.prediction import Prediction, predict
 from gateway.tuning.adapt.step import adaptable, adapted, checked_route
 from gateway.tuning.arrays import Floats
 from gateway.tuning.identify.estimate import Estimate
+from gateway.tuning.law import acts_as_stated
 from gateway.tuning.robust.margins import disk_margin
 from gateway.tuning.robust.poles import stable_poles
 from gateway.tuning.route import UNCERTIFIABLE, Route
@@ -80,6 +82,9 @@ class Adaptation:
         self._disturbance: Floats | None = None
         """As it stood when the window opened, or when the last envelope ran out."""
         self._next_change = 0
+        waived = self.options.advisory or self.options.trust_form
+        self._unproved = set() if waived else set(range(len(brief.names)))
+        """Loops that have not yet been seen to act as the site file says. Their gains stay as they are."""
 
     def run(self) -> Procedure[Findings]:
         brief = self.brief
@@ -98,6 +103,9 @@ class Adaptation:
             yield from observe(brief.samples(STAGGER_HOLDS * brief.hold))
         if marks:
             yield from settle(brief)
+        if self.envelopes and self._unproved:
+            names = ", ".join(brief.names[loop] for loop in sorted(self._unproved))
+            yield Announce(note=f"Not adapted, since too little moved to check the site file's form: {names}.")
         if not self.changes:
             reason = "No certified change was called for." if self.envelopes else "No loop left its threshold."
             return (yield from self.findings(None, reason))
@@ -143,6 +151,7 @@ class Adaptation:
         envelope = self._envelope(now, prediction, setpoint_changes)
         if envelope is None or now < self._next_change:
             return
+        self._prove_forms(trace)
         wanted = adapted(
             self.settings,
             self.parameters,
@@ -153,12 +162,24 @@ class Adaptation:
             np.ptp(trace.pv[-self.interval - 1 :], axis=0),
             self.options.max_change,
         )
+        held = [each for each in self.parameters if each.row in self._unproved]
+        wanted = wanted.with_values((each, self.settings[each]) for each in held)
         if self.changes and wanted == self.settings:
             return
         route = yield from compute(checked_route, brief.verifier(self.estimate, self.settings), wanted)
+        if route is None or not all(isclose(route.target[each], self.settings[each], rel_tol=1e-6) for each in held):
+            return
         # On the wall clock the window may have closed while the certificate was computed.
-        if route and route.target not in brief.tripped_before and len((yield from observe())) <= end:
+        if route.target not in brief.tripped_before and len((yield from observe())) <= end:
             yield from self._change(route)
+
+    def _prove_forms(self, trace: Trace) -> None:
+        brief = self.brief
+        self._unproved -= {
+            loop
+            for loop in self._unproved
+            if acts_as_stated(trace, brief.running, loop, brief.point.op_limits[:, loop], brief.hold)
+        }
 
     def _envelope(self, now: int, prediction: Prediction, setpoint_changes: Floats) -> Envelope | None:
         """The one in force, which a setpoint change or a deviation beyond a threshold may start now."""

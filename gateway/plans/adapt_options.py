@@ -12,6 +12,8 @@ Share = Annotated[Positive, Field(lt=1)]
 class AdaptOptions(Table):
     advisory: Flag = False
     """Write nothing, and report what would have been set."""
+    trust_form: Flag = False
+    """Change a loop's gains before it has been seen to act as the site file says."""
     window: Duration | None = None
     """How long gains may be adapted; four holds, or the test steps and one hold more, by default."""
     write_interval: Duration | None = None

@@ -44,6 +44,8 @@ def outline_of_adaptation(situation: Situation) -> Outline:
         ),
         f"The last gains then run for {hold:g} more, and everything is put back.",
     ]
+    if options.trust_form:
+        words.append("Gains may change before the site file's form has been checked (trust_form).")
     expected = schedule.window + hold * (1 + STAGGER_HOLDS * len(schedule.steps))
     longest = expected + hold * (SETTLING_HOLDS + 1)
     if not situation.has_model:

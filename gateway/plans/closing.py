@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gateway.plans.brief import RELAY_HOLDS, Brief
+from gateway.plans.outline import probes
 from gateway.plans.requests import (
     Announce,
     Findings,
@@ -141,9 +142,9 @@ def close_loops(brief: Brief, loops: list[int]) -> Procedure[Closed]:
 
 
 def _probe(brief: Brief, loop: int) -> Procedure[None]:
-    """One setpoint step, from which the engine checks the loop's form before any setting is written."""
-    for step in brief.experiment.steps:
-        if (step.loop, step.kind) == (loop, "setpoint"):
+    """One step, from which the engine checks the loop's form before any setting is written."""
+    for step in probes(brief.experiment):
+        if step.loop == loop:
             mark = yield Mark()
             yield Move(loop, step.kind, step.size)
             yield from observe(brief.samples(brief.hold / 2))

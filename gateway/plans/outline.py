@@ -60,8 +60,14 @@ def outline_of_search(situation: Situation) -> Outline:
     return _with_relay_tests(outline, [i for i, auto in enumerate(situation.auto) if not auto], hold)
 
 
+def probes(experiment: Experiment) -> tuple[Step, ...]:
+    """For each loop its setpoint step, or else its load step."""
+    setpoints_last = sorted(experiment.steps, key=lambda step: step.kind == "setpoint")
+    return tuple({step.loop: step for step in setpoints_last}.values())
+
+
 def outline_of_closing(situation: Situation) -> Outline:
-    """Before a loop in auto is relay-tested, one setpoint step checks its form."""
+    """Before a loop in auto is relay-tested, one step checks its form."""
     manual = [i for i, auto in enumerate(situation.auto) if not auto]
-    probes = () if manual else tuple(step for step in situation.experiment.steps if step.kind == "setpoint")
-    return _with_relay_tests(Outline(0.0, 0.0, probes), manual or list(range(len(situation.auto))), situation.hold)
+    steps = () if manual else probes(situation.experiment)
+    return _with_relay_tests(Outline(0.0, 0.0, steps), manual or list(range(len(situation.auto))), situation.hold)

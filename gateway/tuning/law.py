@@ -30,13 +30,28 @@ class Strength:
     def confirms(self) -> bool:
         return self.spread < 0.5 and not self.contradicts
 
+    @property
+    def rules_out_a_mixup(self) -> bool:
+        """Weaker than `confirms`: the sign is right, and the size is within about a factor of two."""
+        return self.spread < min(self.ratio, 1.0) and not self.contradicts
 
-def term_strengths(trace: Trace, settings: Settings, loop: int, op_limits: Floats, width: int) -> list[Strength | None]:
+
+def acts_as_stated(trace: Trace, settings: Settings, loop: int, op_limits: Floats, hold: float) -> bool:
+    """Whether the trace rules out a mix-up in each of the loop's proportional and integral terms."""
+    strengths = term_strengths(trace, settings, loop, op_limits, hold)
+    terms = zip((settings.kp, settings.ki), strengths, strict=True)
+    return all(each and each.rules_out_a_mixup for gains, each in terms if gains[loop].any())
+
+
+def term_strengths(
+    trace: Trace, settings: Settings, loop: int, op_limits: Floats, hold: float
+) -> list[Strength | None]:
     """For the proportional and the integral term; None where the trace does not excite it.
 
-    The loop must be in auto on these settings throughout. Signals are averaged over `width` samples, and the
+    The loop must be in auto on these settings throughout. Signals are averaged over a fortieth of `hold`, and the
     output's moves are regressed on the moves that each term should make.
     """
+    width = max(round(hold / trace.step / 40), int(np.ceil(2 * settings.dt.max() / trace.step)))
     blocks = len(trace) // width
     if blocks < FEWEST_BLOCKS:
         return [None, None]
@@ -56,7 +71,8 @@ def term_strengths(trace: Trace, settings: Settings, loop: int, op_limits: Float
     if moves.shape[1] < FEWEST_BLOCKS:
         return [None, None]
     sizes = np.linalg.norm(moves[1:], axis=1) + 1e-300
-    inverse = np.linalg.pinv((moves[1:] / sizes[:, None]).T, rcond=1e-9)
+    regressors = (moves[1:] / sizes[:, None]).T
+    inverse = np.linalg.pinv(regressors, rcond=1e-9)
     ratios = inverse @ moves[0] / sizes
     residual = moves[0] - ratios @ moves[1:]
     # Robust errors, since the misfit gathers at the steps.
@@ -69,4 +85,6 @@ def term_strengths(trace: Trace, settings: Settings, loop: int, op_limits: Float
     # What noise in a term can hide of it.
     spreads[:2] += np.abs(ratios[:2]) * floors / (sizes[:2] ** 2 + 1e-300)
     excited = (sizes[:2] ** 2 > SIGNAL_TO_NOISE * floors) & (floors > 0)
+    # Just after a step there are fewer moves than terms, and many ratios fit them exactly.
+    excited &= np.diag(inverse @ regressors)[:2] > 1 - 1e-6
     return [Strength(float(ratios[k]), float(spreads[k])) if excited[k] else None for k in range(2)]

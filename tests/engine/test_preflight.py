@@ -46,8 +46,18 @@ async def test_a_wrong_form_is_caught_before_any_tuning_value_is_written(rigs, m
 async def test_a_wrong_form_on_a_loop_in_manual_is_caught_once_it_is_closed(rigs):
     form = {"structure": "ideal", "time_unit": "min"}
     rig = rigs(with_form(form | {"time_unit": "s"}, mode="manual"), controller=with_form(form, mode="manual"))
-    assert "form.time_unit" in (await rig.run(method="guided"))["reason"]
-    assert rig.held() == rig.original
+    result = await rig.run(method="guided")
+    assert "form for flow may not show until new settings run" in result["plan"]["warnings"][-1]
+    assert "form.time_unit" in result["reason"] and rig.held() == rig.original
+
+
+async def test_a_loop_with_only_a_load_step_is_probed_with_that(rigs):
+    told = with_form(TRUE_FORM | {"time_unit": "s"})
+    told["unit"][0]["loop"][0]["setpoint_step"] = 0.0
+    rig = rigs(told, controller=with_form(TRUE_FORM))
+    result = await rig.run(method="simc")
+    assert "form.time_unit" in result["reason"] and not any("form" in each for each in result["plan"]["warnings"])
+    assert {signal for signal, _ in rig.port.writes} == {"rig.flow.load"}
 
 
 async def test_a_gain_with_swapped_words_is_caught_even_where_it_looks_plausible(rigs):

@@ -1,3 +1,4 @@
+import copy
 import tomllib
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from gateway.tuning.settings import Settings
 from plants_sim.errors import SetupError
 from plants_sim.plants.base import PlantSetup
 from plants_sim.plants.cstr import DimensionlessCstr
+from tests.support.sites import small_site
 
 REST = np.array([0.85603, 0.88597])
 
@@ -55,6 +57,7 @@ async def test_the_cycling_reactor_comes_to_settle(rigs, name):
     assert after_feed_step(result["proposal"])[50:].max() < 0.01
     deviation = np.abs(trace.pv / REST - 1)
     assert deviation.max() > 0.1 and deviation[70:].max() < 0.01
+    assert any("trust_form" in line for line in result["plan"]["words"])
     assert ("cannot be certified" in result["notes"][0]) == (name == "cstr-adapt")
 
     ran = [trial["settings"] for trial in result["trials"]]
@@ -107,6 +110,42 @@ async def test_a_tripped_guard_ends_the_adaptation_with_no_proposal(rigs):
     result, _, _ = await run(rig)
     assert "outside its limits" in result["trials"][-1]["tripped"]
     assert result["outcome"] == "unchanged" and rig.held() == rig.original
+
+
+@pytest.mark.parametrize(("name", "reason"), [("cstr-adapt", "oscillation"), ("integrator-adapt", "but acts as")])
+@pytest.mark.parametrize(
+    ("form", "action"),
+    [
+        ({"time_unit": "min"}, "reverse"),
+        ({"time_unit": "ms"}, "reverse"),
+        ({"proportional": "gain"}, "reverse"),
+        ({}, "direct"),
+    ],
+)
+async def test_with_a_supplied_model_a_wrong_form_still_gets_no_gain_written(rigs, name, reason, form, action):
+    true = site(name, trust_form=False)
+    true["unit"][0].setdefault("model", {"element": true["unit"][0]["simulator"].get("element")})
+    for loop in true["unit"][0]["loop"]:
+        loop |= {"form": {"structure": "ideal", "proportional": "band", "time_unit": "s"}, "action": "reverse"}
+    told = copy.deepcopy(true)
+    for loop in told["unit"][0]["loop"]:
+        loop |= {"form": loop["form"] | form, "action": action}
+    rig = rigs(told, controller=true)
+    result, _, _ = await run(rig)
+    assert reason in result["reason"]
+    assert not [signal for signal, _ in rig.port.writes if signal.endswith((".gain", ".reset"))]
+
+
+async def test_a_loop_that_never_shows_its_form_keeps_its_gains_while_the_other_adapts(rigs):
+    data = small_site(2, method="adapt")
+    unit = data["unit"][0]
+    unit["model"] = {"element": unit["simulator"]["element"][:2]}
+    unit["simulator"] |= unit["model"]
+    unit["loop"][1] |= {"setpoint_step": 0.0, "load_step": 0.0}
+    rig = rigs(data)
+    result, _, _ = await run(rig)
+    assert {signal.split(".")[1] for signal, _ in rig.port.writes if signal.endswith(".gain")} == {"flow"}
+    assert "Not adapted, since too little moved to check the site file's form: heat." in result["notes"]
 
 
 async def test_the_integrator_is_identified_and_then_adapted(rigs):
