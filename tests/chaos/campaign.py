@@ -44,7 +44,8 @@ class Stage:
         return {name: self.plant.read(name) for name in self.units[unit].signals() if not name.endswith(MOVING)}
 
     def reset(self, unit):
-        for signal, value in self.originals[unit].items():
+        # Modes go first, since a tracking setpoint can be written only in auto.
+        for signal, value in sorted(self.originals[unit].items(), key=lambda each: not each[0].endswith(".mode")):
             if self.plant.read(signal) != value:
                 self.plant.write(signal, value)
         for count in range(SETTLING_SAMPLES):
@@ -85,8 +86,7 @@ class Run:
         self._stage, self._script = stage, script_for(seed)
         self._unit, self.result = self._script.unit, Result(self._script)
         self.stuck = False
-        form = stage.units[self._unit].loops[0].form
-        self._striker = Striker(self._script, stage.plant, form, lambda: stage.daemon)
+        self._striker = Striker(self._script, stage.plant, stage.units[self._unit].loops[0], lambda: stage.daemon)
 
     async def play(self):
         stage = self._stage
@@ -132,7 +132,9 @@ class Run:
         if session["state"] == "applied":
             wanted |= {change["signal"]: change["new"] for change in session["changes"]}
         writes = list(stage.plant.writes)
-        problems = wrong_values(stage.held(self._unit), wanted | self._striker.operator_changes)
+        wanted |= self._striker.operator_changes
+        wanted = {signal: value for signal, value in wanted.items() if signal not in self._striker.operators_own}
+        problems = wrong_values(stage.held(self._unit), wanted)
         problems += unapproved(writes, session, phase) + unlogged(writes, entries)
         problems += [broken_chain] if broken_chain else []
         problems += [session["reason"]] if "internal error" in (session["reason"] or "") else []

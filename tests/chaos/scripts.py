@@ -31,6 +31,7 @@ def chaos_site():
         unit.setdefault("guards", {"allow_manual_without_watchdog": True})
         if form == "ideal":
             unit["loop"][0] |= {"form": IDEAL, "action": "reverse", "pv_span": [0.0, 80.0]}
+            unit["loop"][0]["setpoint_tracking"] = True
         for tags in (unit["tags"], unit["simulator"]["tags"], unit["loop"][0]["tags"]):
             for tag in tags.values():
                 tag.update(address=tag["address"] + 100 * number, node=f"{tag['node']}.{name}")

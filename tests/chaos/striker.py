@@ -9,12 +9,14 @@ from tests.chaos.scripts import SIGNALS
 
 
 class Striker:
-    def __init__(self, script, plant, form, daemon):
+    def __init__(self, script, plant, loop, daemon):
         """`daemon` returns the running process."""
-        self._unit, self._plant, self._form, self._daemon = script.unit, plant, form, daemon
+        self._unit, self._plant, self._loop, self._daemon = script.unit, plant, loop, daemon
         self._waiting, self._dice = deque(script.strikes), random.Random(script.seed)
         self._faults, self._sent = [], []
         self.operator_changes = {}
+        self.operators_own = set()
+        """Tracking setpoints of loops whose mode the operator changed. They may hold anything."""
         self.stop_wanted = asyncio.Event()
         self.signalled = None
         """The last daemon that was sent a signal."""
@@ -58,15 +60,23 @@ class Striker:
 
     def _step_in(self):
         """Not on a tag within a scan of the gateway's write: no client can tell that from a controller's clamp."""
+        form = self._loop.form
         moves = {
             "sp": lambda now: now - 0.7,
             "gain": lambda now: now * 0.93,
             "reset": lambda now: now * 1.07,
             "weight": lambda now: now * 0.9 + 0.03,
-            "mode": lambda now: self._form.auto + self._form.manual - now,
+            "mode": lambda now: form.auto + form.manual - now,
         }
         names = {role: f"{self._unit}.flow.{role}" for role in moves}
-        role = self._dice.choice([role for role in moves if self._samples - self._written_at.get(names[role], -2) >= 2])
+        roles = [role for role in moves if self._samples - self._written_at.get(names[role], -2) >= 2]
+        # A change of mode moves a tracking setpoint, so it counts as a write to that too.
+        tracks = self._loop.setpoint_tracking
+        if tracks and ("mode" not in roles or self._plant.read(names["mode"]) != form.auto):
+            roles = [role for role in roles if role != "sp"]
+        role = self._dice.choice(roles)
         value = self.operator_changes[names[role]] = moves[role](self._plant.read(names[role]))
         self._plant.write(names[role], value)
+        if tracks and role == "mode":
+            self.operators_own.add(names["sp"])
         self._sent.append("operator")
