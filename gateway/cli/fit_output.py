@@ -9,6 +9,7 @@ import tomli_w
 from gateway.cli.common import err, out
 from gateway.cli.display import table
 from gateway.cli.fitting import FitResult
+from gateway.cli.new_files import write_new
 from gateway.site.loading import InputError
 from gateway.tuning.identify.fotd import Fotd
 from gateway.tuning.trace import thinned
@@ -123,11 +124,7 @@ def write_case(result: FitResult, path: Path) -> None:
                 slowest = max(slowest, model.delay + (0.0 if model.integrating else model.lag))
         slowest = max(slowest, abs(settings.kp[i, i] / settings.ki[i, i]), 10 * settings.dt[i])
     case = {"time_unit": "s", "scan": settings.dt[0], "hold": 8 * slowest, "loop": loops, "element": elements}
-    try:
-        with path.open("x", encoding="utf-8") as file:
-            file.write(CASE_HEAD + tomli_w.dumps(_rounded(case)))
-    except OSError as error:
-        raise InputError(f"--case: {path} cannot be written: {error.strerror}") from error
+    write_new(path, (CASE_HEAD + tomli_w.dumps(_rounded(case))).encode())
     err.print(f"Next: tunegate rehearse {path}", soft_wrap=True)
 
 

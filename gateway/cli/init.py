@@ -44,6 +44,7 @@ op_limits = [0.0, 100.0]
 pv_span = [0.0, 100.0]    # the transmitter's range
 setpoint_step = 2.0       # the test step, in PV units
 action = "reverse"        # the output falls as the PV rises; "direct" if it rises
+# setpoint_tracking = true  # if the setpoint follows the PV in manual
 # A wrong form makes a good tuning dangerous. Name your block's preset from docs/vendor-forms.md instead:
 # form = "<preset>"
 form = {{ structure = "ideal", proportional = "gain", reset = "time", time_unit = "s", auto = 1, manual = 0 }}

@@ -9,6 +9,7 @@ from gateway.plans.adapt_options import AdaptOptions
 from gateway.plans.adapt_outline import Schedule
 from gateway.plans.brief import STAGGER_HOLDS, Brief
 from gateway.plans.campaign import Campaign, model_evidence
+from gateway.plans.entries import settings_entry
 from gateway.plans.requests import (
     Announce,
     Findings,
@@ -39,7 +40,7 @@ LOOKS_PER_HORIZON = 5
 
 
 def adapt_plan(brief: Brief) -> Procedure[Findings]:
-    baseline = _entry(brief.running, "baseline")
+    baseline = settings_entry(brief.running, "baseline")
     if brief.model:
         estimate = Estimate(brief.model.delayed(brief.link_delay))
     else:
@@ -200,7 +201,7 @@ class Adaptation:
     def _change(self, route: Route) -> Procedure[None]:
         self.settings = route.target
         if not self.options.advisory:
-            self.trials.append(_entry(route.target, "adaptation"))
+            self.trials.append(settings_entry(route.target, "adaptation"))
             yield Announce("adapting", trials=self.trials)
             yield Tune(route)
         now = len((yield from observe())) - 1
@@ -217,10 +218,6 @@ def _specification(brief: Brief, options: AdaptOptions) -> Specification:
     return Specification(
         span, threshold, peak, brief.scales, options.overshoot, options.servo_band, options.scale_limits
     )
-
-
-def _entry(settings: Settings, purpose: str) -> dict[str, Any]:
-    return {"settings": settings.to_json(), "cost": None, "purpose": purpose, "metrics": None, "tripped": None}
 
 
 def _in_words(settings: Settings, names: tuple[str, ...]) -> str:

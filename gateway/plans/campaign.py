@@ -7,10 +7,10 @@ import numpy as np
 
 from gateway.plans.brief import SETTLING_HOLDS, Brief
 from gateway.plans.closing import Closed, close_loops
+from gateway.plans.entries import trial_entry
 from gateway.plans.requests import Announce, Findings, Procedure, Tune, compute, observe
 from gateway.plans.stepping import run_experiment
 from gateway.tuning.arrays import Floats
-from gateway.tuning.costs import METRICS
 from gateway.tuning.identify.estimate import Estimate
 from gateway.tuning.pairing import pairing_of
 from gateway.tuning.robust.margins import disk_margin, margin_curve
@@ -37,9 +37,9 @@ class Campaign:
     def start(cls, brief: Brief) -> Procedure["Campaign"]:
         """Closes any loop that is in manual, runs the baseline experiment and identifies the plant from it."""
         closed = yield from close_loops(brief, [loop for loop, auto in enumerate(brief.auto) if not auto])
-        yield Announce("baseline experiment", trials=[_entry(Trial(closed.settings, None, "baseline"), None)])
+        yield Announce("baseline experiment", trials=[trial_entry(Trial(closed.settings, None, "baseline"))])
         baseline = yield from run_experiment(brief, closed.settings, None, "baseline")
-        yield Announce("identifying the plant", trials=[_entry(baseline, 1.0)])
+        yield Announce("identifying the plant", trials=[trial_entry(baseline, 1.0)])
         trace = yield from observe()
         # The return from the steps is held out of the first fit, to measure its error.
         estimate = yield from compute(brief.identifier().first, trace, baseline.samples[1], closed.settings)
@@ -69,7 +69,7 @@ class Campaign:
         yield Announce(
             f"experiment {len(self.trials) + 1} of at most {self.brief.budget}: {purpose}",
             time_left=pace * (left if purpose == "search" else 1),
-            trials=[*self._entries(), _entry(Trial(route.target, None, purpose), None)],
+            trials=[*self._entries(), trial_entry(Trial(route.target, None, purpose))],
         )
         self.trials.append((yield from run_experiment(self.brief, route.target, route, purpose)))
         yield Announce("choosing the next settings", trials=self._entries())
@@ -135,20 +135,8 @@ class Campaign:
 
     def _entries(self) -> list[dict[str, Any]]:
         return self.closed.entries() + [
-            _entry(t, None if t.metrics is None else self.judge.cost(t.metrics, t.settings)) for t in self.trials
+            trial_entry(t, None if t.metrics is None else self.judge.cost(t.metrics, t.settings)) for t in self.trials
         ]
-
-
-def _entry(trial: Trial, cost: float | None) -> dict[str, Any]:
-    metrics = None if trial.metrics is None else dict(zip(METRICS, trial.metrics.tolist(), strict=True))
-    return {
-        "settings": trial.settings.to_json(),
-        "cost": cost,
-        "purpose": trial.purpose,
-        "metrics": metrics,
-        "samples": list(trial.samples),
-        "tripped": trial.tripped,
-    }
 
 
 def _predicted(brief: Brief, estimate: Estimate, settings: Settings) -> dict[str, Any]:

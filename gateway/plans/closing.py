@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gateway.plans.brief import RELAY_HOLDS, Brief
+from gateway.plans.entries import settings_entry
 from gateway.plans.outline import probes
 from gateway.plans.requests import (
     Announce,
@@ -45,7 +46,7 @@ class Closed:
     """What ran before the loops were slowed down."""
 
     def entries(self) -> list[dict[str, Any]]:
-        return [_entry(each) for each in self.too_fast]
+        return [settings_entry(each, "closing") for each in self.too_fast]
 
     def evidence(self, brief: Brief) -> dict[str, Any]:
         return {
@@ -60,10 +61,6 @@ class Closed:
                 for loop, fit in self.fits.items()
             ]
         }
-
-
-def _entry(settings: Settings) -> dict[str, Any]:
-    return {"settings": settings.to_json(), "cost": None, "purpose": "closing"}
 
 
 def relay_test(brief: Brief, loop: int) -> Procedure[RelayFit]:
@@ -173,5 +170,5 @@ def simc_plan(brief: Brief) -> Procedure[Findings]:
     """Closes the loops that are in manual; when none is, tests and retunes each loop in turn."""
     every = list(range(len(brief.names)))
     closed = yield from close_loops(brief, [loop for loop in every if not brief.auto[loop]] or every)
-    yield Announce(trials=[*closed.entries(), _entry(closed.settings)])
+    yield Announce(trials=[*closed.entries(), settings_entry(closed.settings, "closing")])
     return Findings(closed.actions, closed.evidence(brief))
