@@ -148,7 +148,17 @@ class ExperimentJob(Job):
         if not changes:
             return State.UNCHANGED
         result |= {"proposal": routes[-1].target.to_json(), "changes": [asdict(change) for change in changes]}
+        result["notes"] += self._mode_notes(changes)
         return State.PROPOSED
+
+    def _mode_notes(self, changes: list[Change]) -> list[str]:
+        wiring, written = self.wiring, {(change.signal, change.new) for change in changes}
+        return [
+            f"Accepting or rolling back holds {loop.name} in manual while its settings are written"
+            + (", and then writes its setpoint back." if loop.setpoint_tracking else ".")
+            for i, loop in enumerate(wiring.unit.loops)
+            if (wiring.mode[i], wiring.mode_code(i, auto=False)) in written
+        ]
 
     def _tripped(self) -> tuple[Settings, ...]:
         """Trials that a guard stopped in earlier sessions on this same unit description."""

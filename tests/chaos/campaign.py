@@ -135,7 +135,9 @@ class Run:
         wanted |= self._striker.operator_changes
         wanted = {signal: value for signal, value in wanted.items() if signal not in self._striker.operators_own}
         problems = wrong_values(stage.held(self._unit), wanted)
-        problems += unapproved(writes, session, phase) + unlogged(writes, entries)
+        setpoint = f"{self._unit}.flow.sp"
+        had = [(setpoint, values[setpoint]) for values in (stage.originals[self._unit], wanted) if setpoint in values]
+        problems += unapproved(writes, session, phase, had) + unlogged(writes, entries)
         problems += [broken_chain] if broken_chain else []
         problems += [session["reason"]] if "internal error" in (session["reason"] or "") else []
         self.result.problems += [f"after {action} of session {session['id']}: {problem}" for problem in problems]

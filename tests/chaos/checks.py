@@ -20,12 +20,17 @@ def wrong_values(held, wanted):
     ]
 
 
-def unapproved(writes, session, phase):
-    """An experiment may use its plan's ranges. Accept and rollback may write only the proposal's values."""
+def unapproved(writes, session, phase, setpoints=()):
+    """An experiment may use its plan's ranges. Accept and rollback may write only the proposal's values.
+
+    Where the proposal says so, they may also give a tracking setpoint the value that it had.
+    """
     if phase == "session":
         ranges = [(each["signal"], each["low"], each["high"]) for each in session["plan"]["writes"]]
     else:
         ranges = [(each["signal"], each[end], each[end]) for each in session["changes"] for end in ("old", "new")]
+        if any("writes its setpoint back" in note for note in session["notes"]):
+            ranges += [(name, held, held) for name, held in setpoints]
     ranges.append((f"{session['unit']}.owner", 0, HIGHEST_TOKEN))
     return [
         f"{signal} = {value:.8g} lies outside the approval"

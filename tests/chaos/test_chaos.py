@@ -38,11 +38,15 @@ async def test_the_watchdog_closes_the_loop_when_the_daemon_is_killed_in_a_relay
 def test_each_check_can_fail():
     session = {
         "unit": "u",
+        "notes": [],
         "plan": {"writes": [{"signal": "u.a.gain", "low": 1.0, "high": 3.0}]},
         "changes": [{"signal": "u.a.gain", "old": 1.0, "new": 3.0}],
     }
     write, intent = ("u.a.gain", 2.0), {"event": "write_intent", "data": {"signal": "u.a.gain", "new": 2.0}}
     assert not unapproved([write], session, "session") and unapproved([write], session, "accept")
     assert len(unapproved([("u.a.gain", 3.1), ("u.a.sp", 2.0), ("other.step", 1.0)], session, "session")) == 3
+    had, told = [("u.a.sp", 50.0)], session | {"notes": ["then writes its setpoint back"]}
+    assert unapproved(had, session, "accept", had) and not unapproved(had, told, "accept", had)
+    assert unapproved([("u.a.sp", 50.1)], told, "accept", had)
     assert not unlogged([write], [intent]) and unlogged([write, write], [intent]) and unlogged([("u.step", 1.0)], [])
     assert wrong_values({"u.a.gain": 2.00001}, {"u.a.gain": 2.0})

@@ -42,6 +42,7 @@ async def test_a_session_an_acceptance_and_a_rollback_keep_the_setpoints(rigs, m
     rig = rigs(tracking_site(2))
     result = await rig.run(method=method, budget=budget)
     assert (result["outcome"], result["left_alone"]) == ("proposed", []) and rig.held() == rig.original
+    assert any("heat in manual" in note and "setpoint back" in note for note in result["notes"]) == (method == "simc")
     approved = {each["signal"]: (each["low"], each["high"]) for each in result["plan"]["writes"]}
     assert all(approved[name][0] <= value <= approved[name][1] for name, value in rig.port.writes if ".sp" in name)
 
