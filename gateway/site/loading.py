@@ -65,6 +65,8 @@ def read_toml(path: Path) -> dict[str, Any]:
         data = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: is not valid TOML: {error}{_typing_hint(text, str(error))}") from error
+    if not data:
+        raise InputError(f"{path}: is empty, or holds only comments")
     _refuse_escaped_paths(text, path)
     return data
 
@@ -161,6 +163,10 @@ def _explain(problem: ErrorDetails, data: Mapping[str, Any], schema: type[Table]
         cause = "unknown key" + (f"; did you mean {close[0]}?" if close else "")
     elif problem["type"] == "missing":
         cause = "is required"
+    elif problem["type"].startswith("union_tag"):
+        choice = problem["ctx"]
+        key += "." + choice["discriminator"].strip("'")
+        cause = f"{choice['tag']!r} is not one of: {choice['expected_tags']}" if "tag" in choice else "is required"
     elif problem["type"] != "value_error" and isinstance(problem["input"], str | int | float):
         cause += f", not {problem['input']!r}"
     return f"{key}: {cause}" if key else cause

@@ -36,6 +36,8 @@ def changed(path, value):
         ("unit.0.connection", "plc", "connection 'plc' is not one of: opcua, modbus"),
         ("unit.0.loop", [], "unit[rig].loop"),
         ("connection.modbus.port", 70000, "connection.modbus.port: should be less than"),
+        ("connection.opcua.protocol", "OPCUA", "connection.opcua.protocol: 'OPCUA' is not one of: 'opcua', 'modbus'"),
+        ("connection.opcua.protocol", None, "connection.opcua.protocol: is required"),
         ("time_unit", "days", "time_unit: should be"),
         ("version", 2, "needs a newer tunegate"),
         ("version", None, "version: is required"),
@@ -91,6 +93,9 @@ def test_typing_slips_name_the_line_and_the_cure(tmp_path, line, message):
 def test_broken_and_missing_files_are_explained(tmp_path):
     (tmp_path / "s.toml").write_text("version = \n")
     with pytest.raises(InputError, match=r"not valid TOML.*line 1"):
+        load_site(tmp_path / "s.toml")
+    (tmp_path / "s.toml").write_text("# version = 1\n")
+    with pytest.raises(InputError, match="is empty"):
         load_site(tmp_path / "s.toml")
     with pytest.raises(InputError, match="cannot be read"):
         load_site(tmp_path / "evaporator.toml")
