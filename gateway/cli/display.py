@@ -10,7 +10,16 @@ from rich.table import Table
 
 from gateway.cli.common import err, out, print_json
 from gateway.store.store import Store
-from gateway.web.wording import compared_trials, how_long, losses, span, span_of_seconds, what_moves, what_stops_it
+from gateway.web.wording import (
+    compared_trials,
+    how_long,
+    losses,
+    span,
+    span_of_seconds,
+    time_spent,
+    what_moves,
+    what_stops_it,
+)
 
 Session = dict[str, Any]
 
@@ -38,10 +47,7 @@ def show_plan(session: Session, console: Console) -> None:
 
 
 def show_result(session: Session, console: Console) -> None:
-    plant_time = span(session["plant_time"], session["time_unit"])
-    console.print(
-        f"Session {session['id']} is {session['state']}: {session['experiments']} experiments in {plant_time}."
-    )
+    console.print(f"Session {session['id']} is {session['state']}: {time_spent(session)}")
     for line in filter(None, [session["reason"], *session["notes"]]):
         console.print(line)
     for signal in session["left_alone"]:

@@ -222,5 +222,8 @@ def _form_warnings(names: tuple[str, ...], auto: tuple[bool, ...], outline: Outl
     """A loop shows its control law only while it is stepped in auto."""
     stepped = {step.loop for step in outline.steps if auto[step.loop]}
     blind = ", ".join(names[i] for i in outline.manual_tests if i not in stepped)
-    warning = f"The site file's form for {blind} may not show until new settings run. Check its units and action first."
+    warning = (
+        f"Check the site file's PID form, units and action for {blind}. "
+        "The gateway cannot test them until new settings are running."
+    )
     return [warning] if blind else []

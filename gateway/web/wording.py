@@ -118,12 +118,11 @@ def aims(plan: dict[str, Any]) -> list[str]:
         for name, weights in ((loop["name"], plan["weights"][loop["name"]]) for loop in plan["loops"])
     ]
     cap = plan["max_loop_loss"]
-    return [
-        *lines,
-        "One loop may get worse for the others' sake."
-        if cap is None
-        else f"No loop's error may grow by more than {cap:.0%}.",
-    ]
+    if cap is not None:
+        lines.append(f"No loop's error may grow by more than {cap:.0%}.")
+    elif len(plan["loops"]) > 1:
+        lines.append("One loop may get worse for the others' sake.")
+    return lines
 
 
 def audit_details(data: dict[str, Any]) -> str:
@@ -166,6 +165,12 @@ def how_long(plan: dict[str, Any]) -> str:
         f"Up to {plan['experiments']} experiments, with time to settle between them. " if plan["experiments"] else ""
     )
     return f"{count}About {expected} of plant time, and never more than {longest}."
+
+
+def time_spent(session: dict[str, Any]) -> str:
+    count = session["experiments"]
+    experiments = f"{count} experiment{'s' * (count != 1)} in " if count else ""
+    return f"{experiments}{span(session['plant_time'], session['time_unit'])} of plant time."
 
 
 def what_stops_it(plan: dict[str, Any]) -> list[str]:

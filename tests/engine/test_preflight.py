@@ -47,7 +47,7 @@ async def test_a_wrong_form_on_a_loop_in_manual_is_caught_once_it_is_closed(rigs
     form = {"structure": "ideal", "time_unit": "min"}
     rig = rigs(with_form(form | {"time_unit": "s"}, mode="manual"), controller=with_form(form, mode="manual"))
     result = await rig.run(method="guided")
-    assert "form for flow may not show until new settings run" in result["plan"]["warnings"][-1]
+    assert "PID form, units and action for flow" in result["plan"]["warnings"][-1]
     assert "form.time_unit" in result["reason"] and rig.held() == rig.original
 
 
