@@ -72,8 +72,7 @@ def _attempt(rng: np.random.Generator, size: int, start: str) -> dict[str, Any]:
     load = float(rng.choice([0.0, 0.3, 1.0]))
     sizes = [(i, "setpoint", 1.0) for i in range(size)] + [(i, "load", load) for i in range(size)]
     steps = tuple(Step(k * case["hold"], *each) for k, each in enumerate(sizes))
-    free = np.repeat([[-1e9], [1e9]], size, axis=1)
-    point = OperatingPoint(np.zeros(size), np.zeros(size), free, free)
+    point = OperatingPoint.unlimited(size)
     trace = Simulation(model, Experiment(steps, len(steps) * case["hold"]), point, 0.1).run(running)
     time, noise, fixed_b = 10 ** rng.uniform(-2, 2), 10 ** rng.uniform(-2.7, -1.4), rng.random() < 0.25
     pv_units, op_units = (dict(zip(names, each.tolist(), strict=True)) for each in 10 ** rng.uniform(-3, 3, (2, size)))

@@ -28,9 +28,8 @@ from gateway.engine.errors import RefusedError
 from gateway.site.loading import InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for commands in (demo, rehearse, fit, certify, design, init, cert, browse, check, servers, remote, accounts, audit):
-    app.add_typer(commands.app)
-app.add_typer(backup.app)
+for part in (demo, rehearse, fit, certify, design, init, cert, browse, check, servers, remote, accounts, audit, backup):
+    app.add_typer(part.app)
 
 
 def _print_version(asked: bool) -> None:

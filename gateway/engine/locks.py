@@ -6,7 +6,7 @@ from filelock import BaseFileLock, FileLock, Timeout
 
 from gateway.engine.errors import RefusedError
 from gateway.engine.wiring import Wiring
-from gateway.store.sessions import digest
+from gateway.store.database import digest
 
 
 def lock_unit(wiring: Wiring, folder: Path) -> list[BaseFileLock]:

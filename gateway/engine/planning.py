@@ -18,8 +18,7 @@ from gateway.plans.requests import PlanError
 from gateway.site.loading import InputError
 from gateway.site.loops import Metrics
 from gateway.site.schema import Budget
-from gateway.store.database import now, stamp
-from gateway.store.sessions import digest
+from gateway.store.database import digest, now, stamp
 from gateway.tables import NonNegative, Table, Whole
 from gateway.tuning.blocks import Slot
 from gateway.tuning.experiment import Step

@@ -57,7 +57,15 @@ class OpcUaConnection(Table):
     @field_validator("url")
     @classmethod
     def _opc_scheme(cls, url: str) -> str:
-        return checked_url(url)
+        """No message repeats the URL, which may hold a password."""
+        if not url.startswith("opc.tcp://"):
+            raise ValueError("must start with opc.tcp://")
+        if "@" in url:
+            raise ValueError("must not hold a user name or password, which would show in logs")
+        parts = urlsplit(url)
+        if not parts.hostname or parts.port == 0:
+            raise ValueError("needs a host and a usable port, as in opc.tcp://plc.example:4840")
+        return url
 
     @field_validator("password_env")
     @classmethod
@@ -116,18 +124,6 @@ class OpcUaConnection(Table):
     def check_tag(self, tag: Tag, *, written: bool = False) -> None:
         """Raises ValueError. Only the server knows whether a node can be written."""
         self.locate(tag)
-
-
-def checked_url(url: str) -> str:
-    """Raises ValueError, which never repeats a password."""
-    if not url.startswith("opc.tcp://"):
-        raise ValueError("must start with opc.tcp://")
-    if "@" in url:
-        raise ValueError("must not hold a user name or password, which would show in logs")
-    parts = urlsplit(url)
-    if not parts.hostname or parts.port == 0:
-        raise ValueError("needs a host and a usable port, as in opc.tcp://plc.example:4840")
-    return url
 
 
 def _identifier(kind: str, text: str) -> int | str | uuid.UUID | bytes:

@@ -1,6 +1,5 @@
 """The audit log. Each entry's hash covers the one before it, so the log can only be added to unnoticed."""
 
-import hashlib
 import json
 import sqlite3
 from collections import Counter
@@ -10,7 +9,7 @@ from typing import Any
 
 import structlog
 
-from gateway.store.database import Database, canonical, stamp
+from gateway.store.database import Database, canonical, digest, stamp
 
 GENESIS = "0" * 64
 COLUMNS = ("seq", "at", "actor", "event", "unit", "session", "data")
@@ -18,7 +17,7 @@ log = structlog.get_logger()
 
 
 def _link(previous: str, values: tuple[Any, ...]) -> str:
-    return hashlib.sha256(canonical([previous, *map(str, values)]).encode()).hexdigest()
+    return digest([previous, *map(str, values)])
 
 
 @dataclass(frozen=True)
@@ -115,8 +114,8 @@ class AuditLog:
                 last = self._database.execute("SELECT hash FROM audit ORDER BY seq DESC LIMIT 1").fetchone()
                 # Numbering past a cut tail leaves a gap, so that new entries cannot hide the cut.
                 values = (self._highest_ever() + 1, *entry)
-                digest = _link(last[0] if last else GENESIS, values)
-                self._database.execute("INSERT INTO audit VALUES (?, ?, ?, ?, ?, ?, ?, ?)", *values, digest)
+                head = _link(last[0] if last else GENESIS, values)
+                self._database.execute("INSERT INTO audit VALUES (?, ?, ?, ?, ?, ?, ?, ?)", *values, head)
         except sqlite3.Error:
             self.failing = True
             raise
@@ -126,7 +125,7 @@ class AuditLog:
         log.info(
             "audit",
             seq=values[0],
-            head=digest,
+            head=head,
             actor=actor,
             action=event,
             unit=unit,

@@ -1,5 +1,6 @@
 """The state database: its schema, its version and its transactions."""
 
+import hashlib
 import json
 import sqlite3
 from collections.abc import Iterator
@@ -90,6 +91,10 @@ def stamp(moment: datetime | None = None) -> str:
 def canonical(value: Any) -> str:
     """JSON that is the same for the same value, so that it can be hashed."""
     return json.dumps(value, sort_keys=True, separators=(",", ":"), allow_nan=False)
+
+
+def digest(value: Any) -> str:
+    return hashlib.sha256(canonical(value).encode()).hexdigest()
 
 
 class Database:

@@ -1,17 +1,12 @@
 """Sessions, with their plans, results, restore ledgers and bulky documents."""
 
-import hashlib
 import json
 import sqlite3
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
-from gateway.store.database import Database, canonical, stamp
-
-
-def digest(value: Any) -> str:
-    return hashlib.sha256(canonical(value).encode()).hexdigest()
+from gateway.store.database import Database, canonical, digest, stamp
 
 
 @dataclass(frozen=True)

@@ -41,12 +41,11 @@ def simc_box(models: Sequence[Fotd], limits: Box, running: Settings) -> Box:
 def effective_fotd(model: Model, running: Settings, loop: int, hold: float) -> Fotd:
     """What a relay test would find on one loop of the model, with the others closed."""
     opened = running.with_values((Parameter(name, loop, col), 0.0) for name in GAINS for col in range(running.size))
-    rest, free = np.zeros(running.size), np.repeat([[-1e30], [1e30]], running.size, axis=1)
     step = hold / 1000
     probe = Simulation(
         model,
         Experiment((Step(0.0, loop, "load", 1.0),), 3 * hold),
-        OperatingPoint(rest, rest, free, free),
+        OperatingPoint.unlimited(running.size),
         step,
     )
     response = probe.run(opened).pv[1:, loop]

@@ -1,6 +1,7 @@
 """Predicts a closed-loop experiment from a linear model, with output limits and without noise."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from numba import njit
@@ -21,6 +22,12 @@ class OperatingPoint:
     op: Floats
     pv_limits: Floats
     op_limits: Floats
+
+    @classmethod
+    def unlimited(cls, loops: int) -> Self:
+        """At zero, with limits that no response reaches."""
+        rest, limits = np.zeros(loops), np.outer([-1e100, 1e100], np.ones(loops))
+        return cls(rest, rest, limits, limits)
 
 
 class Simulation:

@@ -69,7 +69,7 @@ def _in_words(element: Element | None, pv: dict[str, Any], op: dict[str, Any], t
         return "no effect"
     unit = f"{pv['pv_unit'] or 'PV'} per {op['op_unit'] or 'output'}" if pv["pv_unit"] or op["op_unit"] else ""
     poles = np.abs(np.roots(element.den))
-    parts = [f"{'slope' if element.integrating else 'gain'} {amount(float(f'{element.gain:.3g}'), unit)}"]
+    parts = [f"{'slope' if element.integrating else 'gain'} {amount(element.gain, unit, digits=3)}"]
     parts[0] += f" per {time_unit}" if element.integrating and time_unit != "dimensionless" else ""
     parts += [f"slowest lag {span(1 / poles[poles > 0].min(), time_unit)}"] if poles.any() else []
     return ", ".join([*parts, f"delay {span(element.delay, time_unit)}"])

@@ -65,6 +65,7 @@ async def test_every_route_without_a_login(rigs):
             assert turned_away == (needed is not None), route
             assert "frame-ancestors 'none'" in answer.headers["content-security-policy"], route
             assert answer.headers["x-content-type-options"] == "nosniff", route
+            assert answer.headers["cache-control"] == "no-store" or "/static/" in answer.url.path, route
 
 
 async def test_every_unsafe_route_needs_the_csrf_token_of_its_own_login(rigs):

@@ -6,13 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gateway.tuning.arrays import Floats
+from gateway.tuning.health.assessment import FAILURE_CODES
 
 HOLDS = 40
 """The length of a window: enough for several cycles of the slowest oscillation that tuning could cause."""
 FEWEST, MOST = 512, 2048
 """Rows."""
-FAILURE_CODES = 1e30
-"""Some devices mark a failure with a huge number. NaN is not below this either."""
 
 
 class Sample(NamedTuple):

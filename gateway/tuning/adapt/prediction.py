@@ -13,8 +13,6 @@ from gateway.tuning.settings import Parameter, Settings
 from gateway.tuning.simulation import OperatingPoint, Simulation
 from gateway.tuning.trace import Trace
 
-UNLIMITED = 1e100
-
 
 @dataclass(frozen=True)
 class Prediction:
@@ -76,7 +74,7 @@ def _with_outputs_held(model: Model, steps: Floats, trace: Trace, samples: int) 
 
 def _step_responses(model: Model, step: float, samples: int) -> Floats:
     """Shape (samples + 1, PVs, outputs)."""
-    zeros, limits = np.zeros(model.size), np.outer([-UNLIMITED, UNLIMITED], np.ones(model.size))
-    point, idle = OperatingPoint(zeros, zeros, limits, limits), Settings.of(zeros, zeros, step)
+    zeros = np.zeros(model.size)
+    point, idle = OperatingPoint.unlimited(model.size), Settings.of(zeros, zeros, step)
     tests = [Experiment((Step(0.0, loop, "load", 1.0),), samples * step) for loop in range(model.size)]
     return np.stack([Simulation(model, test, point, step).run(idle).pv for test in tests], axis=2)

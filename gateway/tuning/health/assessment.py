@@ -21,6 +21,8 @@ ADVICE = {
 }
 VERDICTS = tuple(ADVICE)
 FEWEST_SAMPLES = 10
+FAILURE_CODES = 1e30
+"""Some devices mark a failure with a huge number. NaN is not below this either."""
 LIMIT_BAND = 0.001
 """Of the output's range: this near to a limit counts as at it."""
 BRIDGED_HOLDS = 0.1
@@ -61,8 +63,7 @@ def assess(
 ) -> Health:
     """The signals are `step` apart, with NaN for a bad sample. `hold` is the time for a step response to play out."""
     signals = np.array([sp, pv, op, auto], dtype=float)
-    # Also false for NaN, and for the huge numbers by which some devices mark a failure.
-    good = (np.abs(signals) < 1e30).all(axis=0)
+    good = (np.abs(signals) < FAILURE_CODES).all(axis=0)
     if not good.any():
         return Health()
     sp, pv, op, auto = np.where(good, signals, np.nan)

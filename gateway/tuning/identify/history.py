@@ -125,7 +125,7 @@ def _record(moves: Floats, data: Evenly, pv: Floats, window: float, *, drifts: b
 
 def _solve(record: Record, corner: float) -> tuple[RowProblem, RowFit]:
     problem = RowProblem(record, 0, corner)
-    fit = problem.result(problem.restructure(problem.first_guess(), rich=False, thrift=0.0))
+    fit = problem.rough_fit()
     strongest = fit.shapes[int(np.argmax(np.ptp(fit.contributions(record), axis=1)))]
     if strongest and not strongest.kind.integrating:
         # A PV that settles after its main output does not integrate another; that one is just slow.

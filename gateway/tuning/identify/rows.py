@@ -68,6 +68,10 @@ class RowProblem:
             guess.append(shapes[int(np.argmax(self._merits(candidates, others)))])
         return self.polish(tuple(guess))
 
+    def rough_fit(self) -> RowFit:
+        """First-order and integrating elements only."""
+        return self.result(self.restructure(self.first_guess(), rich=False, thrift=0.0))
+
     def restructure(self, shapes: Shapes, *, rich: bool, thrift: float) -> Shapes:
         """Gives each element in turn the structure that is best worth its parameters."""
         price = self._goal.price(self.misfit(shapes), thrift)
@@ -190,9 +194,7 @@ def _parameters(shapes: Shapes) -> int:
 
 
 def rough_row(record: Record, row: int) -> RowFit:
-    """First-order and integrating elements only."""
-    problem = RowProblem(record, row, 1 / record.window)
-    return problem.result(problem.restructure(problem.first_guess(), rich=False, thrift=0.0))
+    return RowProblem(record, row, 1 / record.window).rough_fit()
 
 
 def refined_row(record: Record, row: int, start: RowFit, sweeps: int) -> RowFit:

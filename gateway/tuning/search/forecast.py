@@ -58,7 +58,7 @@ class Predictor:
 class Forecast:
     def __init__(self, predictor: Predictor, space: Space, judge: Judge, trials: Sequence[Trial], error: float) -> None:
         """`error` is the model's own, which bounds how sure a few agreeing trials may make us."""
-        self._predictor, self._space, self._judge = predictor, space, judge
+        self._predictor, self._space = predictor, space
         measured = np.array([trial.metrics for trial in trials if trial.metrics is not None])
         settings = [trial.settings for trial in trials if trial.metrics is not None]
         predicted = np.array([predictor(each)[0] for each in settings])

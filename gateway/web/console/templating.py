@@ -21,4 +21,4 @@ def page(request: Request, template: str, status: int = 200, **context: Any) -> 
         active=[gateway.describe(job.journal.id) for job in gateway.jobs.values()] if user else [],
         **context,
     )
-    return HTMLResponse(html, status, {"Cache-Control": "no-store"})
+    return HTMLResponse(html, status)
