@@ -2,7 +2,7 @@
 
 import asyncio
 import hmac
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -128,14 +128,23 @@ class Gateway:
         record = self.store.sessions.get(session)
         if record is None:
             raise NotFoundError(f"there is no session {session}")
-        if record.state == State.PLANNED and stamp() > record.plan["expires_at"]:
-            Journal(self.store, record).move(State.EXPIRED)
-            return self.record(session)
-        return record
+        return self._expired_if_due(record)
 
     def describe(self, session: int) -> dict[str, Any]:
         """The session as JSON. Its first keys are the result of `rehearse` and `demo`."""
-        record = self.record(session)
+        return self._description(self.record(session))
+
+    def describe_all(self, records: Iterable[SessionRecord]) -> list[dict[str, Any]]:
+        """For records that have just been read."""
+        return [self._description(self._expired_if_due(record)) for record in records]
+
+    def _expired_if_due(self, record: SessionRecord) -> SessionRecord:
+        if record.state == State.PLANNED and stamp() > record.plan["expires_at"]:
+            Journal(self.store, record).move(State.EXPIRED)
+            return self.record(record.id)
+        return record
+
+    def _description(self, record: SessionRecord) -> dict[str, Any]:
         job = self._job_of(record)
         result, progress = (job.journal.result, job.progress()) if job else (record.result, None)
         trials = result.get("trials", [])

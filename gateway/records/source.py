@@ -82,8 +82,12 @@ def _text_rows(path: Path, wanted: Sequence[str], options: ReadOptions, notes: l
 
 def _code_page(head: bytes, wanted: Sequence[str], notes: list[str]) -> str:
     """A code page changes only the names, so the right one is that in which the wanted names appear."""
-    pages = [guess_code_page(head), *CODE_PAGES, "utf-8"]
-    page = max(pages, key=lambda page: sum(name in head.decode(page, "replace") for name in wanted))
+
+    def names_found(page: str) -> int:
+        text = head.decode(page, "replace")
+        return sum(name in text for name in wanted)
+
+    page = max([guess_code_page(head), *CODE_PAGES, "utf-8"], key=names_found)
     notes.append(f"The file is not UTF-8 and was read as {page}; --encoding sets another code page.")
     return page
 

@@ -49,7 +49,7 @@ async def list_sessions(
     gateway: TheGateway, _: Viewer, unit: str | None = None, before: Number = None, limit: Limit = 50
 ) -> list[dict[str, Any]]:
     """Newest first. `before` is a session id."""
-    return [gateway.describe(each.id) for each in gateway.store.sessions.find(unit=unit, before=before, limit=limit)]
+    return gateway.describe_all(gateway.store.sessions.find(unit=unit, before=before, limit=limit))
 
 
 @router.post("/sessions", status_code=201, response_model=Session)

@@ -94,7 +94,7 @@ async def overview(
     request: Request, gateway: TheGateway, _: Viewer, search: Search = "", number: PageNumber = 1
 ) -> HTMLResponse:
     undecided = gateway.store.sessions.find(states=[State.PLANNED, State.PROPOSED], limit=PAGE_ROWS)
-    waiting = [each for record in undecided if (each := gateway.describe(record.id))["state"] != State.EXPIRED]
+    waiting = [each for each in gateway.describe_all(undecided) if each["state"] != State.EXPIRED]
     found = [
         wiring
         for name, wiring in gateway.units.items()
@@ -136,9 +136,7 @@ async def planning(
 
 @router.get("/sessions")
 async def history(request: Request, gateway: TheGateway, _: Viewer, filters: Filtered) -> HTMLResponse:
-    found = [
-        gateway.describe(each.id) for each in gateway.store.sessions.find(**filters.of_sessions(), limit=PAGE_ROWS)
-    ]
+    found = gateway.describe_all(gateway.store.sessions.find(**filters.of_sessions(), limit=PAGE_ROWS))
     return page(
         request, "history.html", sessions=found, filters=filters, states=list(State), full=len(found) == PAGE_ROWS
     )
