@@ -22,6 +22,7 @@ REPEATABLE = (
     "unit",
     "reason",
     "notes",
+    "prediction",
 )
 
 

@@ -9,6 +9,7 @@ from gateway.engine.wiring import Values, Wiring
 from gateway.plans.brief import Brief
 from gateway.site.loops import Loop, Metrics, Tunable
 from gateway.site.schema import Unit
+from gateway.tuning.aim import Aim, Averaging
 from gateway.tuning.arrays import Floats
 from gateway.tuning.costs import METRICS, SETTLING_BAND, Objective
 from gateway.tuning.experiment import Experiment, Step
@@ -76,6 +77,16 @@ def _by_loop(tables: list[Metrics]) -> Floats:
     return np.array([[getattr(table, name) for table in tables] for name in METRICS])
 
 
+def aim_of(unit: Unit, plan: dict[str, Any]) -> Aim:
+    return Aim(
+        plan["style"],
+        plan["limits"],
+        plan["max_loop_loss"],
+        tuple(Averaging(each["band"], each["flow_change"]) if each["band"] else None for each in plan["loops"]),
+        *np.array([(scale_of(loop), abs(loop.load_step), loop.op_width) for loop in unit.loops]).T,
+    )
+
+
 def brief_for(
     wiring: Wiring,
     plan: dict[str, Any],
@@ -108,7 +119,8 @@ def brief_for(
         budget=plan["budget"],
         seed=plan["seed"],
         margin=plan["margin"],
-        max_loop_loss=plan["max_loop_loss"],
+        aim=aim_of(unit, plan),
+        weighted=plan["weighted"],
         normalise=unit.tuning.normalise,
         bounds=unit.tuning.bounds,
         experiment=experiment_of(unit),

@@ -145,7 +145,9 @@ class ExperimentJob(Job):
         certificates = [each.to_json() for route in routes for each in route.certificates]
         journal.store.sessions.save_document(journal.id, "evidence", findings.evidence)
         journal.store.sessions.save_document(journal.id, "certificates", certificates)
+        result["prediction"] = findings.prediction and asdict(findings.prediction)
         if not changes:
+            result["reason"] = findings.reason
             return State.UNCHANGED
         result |= {"proposal": routes[-1].target.to_json(), "changes": [asdict(change) for change in changes]}
         result["notes"] += self._mode_notes(changes)

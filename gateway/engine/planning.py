@@ -16,10 +16,11 @@ from gateway.plans.methods import METHODS
 from gateway.plans.outline import Outline, Situation
 from gateway.plans.requests import PlanError
 from gateway.site.loading import InputError
-from gateway.site.loops import Metrics
+from gateway.site.loops import Goal, Metrics
 from gateway.site.schema import Budget
 from gateway.store.database import digest, now, stamp
 from gateway.tables import NonNegative, Table, Whole
+from gateway.tuning.aim import MOST_LOSS, StyleName
 from gateway.tuning.blocks import Slot
 from gateway.tuning.experiment import Step
 from gateway.tuning.forms import FormError, Gains
@@ -37,6 +38,9 @@ class Options(Table):
     budget: Budget | None = None
     seed: Annotated[Whole, Field(ge=0, lt=2**31)] = 0
     weights: dict[str, Metrics] = Field(default_factory=dict)
+    """By loop name."""
+    style: StyleName | None = None
+    goals: dict[str, Goal] = Field(default_factory=dict)
     """By loop name."""
     max_loop_loss: NonNegative | None = None
     comment: Annotated[str, Field(max_length=2000)] = ""
@@ -68,6 +72,11 @@ def draft_plan(wiring: Wiring, values: Values, options: Options, requested_by: s
     ranges |= _relay_ranges(wiring, values, outline.manual_tests)
     ranges |= _step_ranges(wiring, values, outline.steps)
     expected, longest = _durations(wiring, outline)
+    losses = options.max_loop_loss, tuning.max_loop_loss, MOST_LOSS if tuning.limits else None
+    goals = _goals(wiring, values, options)
+    if name != "guided" and any(goal["goal"] == "averaging" for goal in goals):
+        raise InputError(f'unit[{unit.name}]: method {name} cannot tune for goal = "averaging"; use guided')
+    weighted = bool(options.weights) or any("weights" in loop.model_fields_set for loop in unit.loops)
     return {
         "site": wiring.site.name,
         "site_digest": site_digest(wiring),
@@ -87,13 +96,17 @@ def draft_plan(wiring: Wiring, values: Values, options: Options, requested_by: s
         "expected_time": expected,
         "deadline": longest,
         "margin": tuning.margin,
-        "max_loop_loss": tuning.max_loop_loss if options.max_loop_loss is None else options.max_loop_loss,
+        "style": options.style or tuning.style,
+        "limits": tuning.limits,
+        "max_loop_loss": next((loss for loss in losses if loss is not None), None),
         "max_trips": unit.guards.max_trips,
         "weights": _weights(wiring, options),
+        "weighted": weighted or name != "guided",
         "baseline": running.to_json(),
         "start": {signal: values[signal] for signal in wiring.held},
-        "loops": [_describe_loop(wiring, i, auto[i], i in outline.manual_tests) for i in wiring.loops],
+        "loops": [_describe_loop(wiring, i, auto[i], i in outline.manual_tests) | goals[i] for i in wiring.loops],
         "steps": [asdict(step) for step in outline.steps],
+        "test": asdict(outline.test) if outline.test else None,
         "experiments": outline.experiments,
         "words": list(outline.words),
         "needs_quiet": outline.needs_quiet,
@@ -122,6 +135,23 @@ def _weights(wiring: Wiring, options: Options) -> dict[str, dict[str, float]]:
     if not any(weight for each in result.values() for weight in each.values()):
         raise InputError("weights: all are zero, so there is nothing to tune for")
     return result
+
+
+def _goals(wiring: Wiring, values: Values, options: Options) -> list[dict[str, Any]]:
+    """Each loop's goal, with the defaults of an averaging one filled in."""
+    if unknown := options.goals.keys() - {loop.name for loop in wiring.unit.loops}:
+        raise InputError(f"goals: unit {wiring.unit.name} has no loop {min(unknown)!r}")
+    goals: list[dict[str, Any]] = []
+    for loop, setpoint in zip(wiring.unit.loops, (values[name] for name in wiring.sp), strict=True):
+        asked, band, flow_change = options.goals.get(loop.name, loop), None, None
+        if asked.goal == "averaging":
+            room = min(setpoint - loop.pv_limits[0], loop.pv_limits[1] - setpoint)
+            band = asked.band or loop.band or room / 2
+            flow_change = asked.flow_change or loop.flow_change or loop.op_width / 10
+            if band > room:
+                raise InputError(f"loop {loop.name}: a band of {band:g} about {setpoint:g} would leave pv_limits")
+        goals.append({"goal": asked.goal, "band": band, "flow_change": flow_change})
+    return goals
 
 
 def _describe_loop(wiring: Wiring, i: int, auto: bool, relayed: bool) -> dict[str, Any]:

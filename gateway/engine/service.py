@@ -91,6 +91,8 @@ class Gateway:
         record = await self._ready(session, State.PLANNED, automatic)
         self._require_second_person(record, user)
         _require_hash(plan_hash, record.plan_hash, "plan")
+        if "style" not in record.plan:
+            raise RefusedError(f"session {session} was planned by an earlier release, for another test; plan a new one")
         wiring, journal = self._free_unit(record.unit), Journal(self.store, record)
         with self._locking(wiring):
             journal.move(State.RUNNING, user, "approved", hash=plan_hash, automatic=automatic)
@@ -163,6 +165,7 @@ class Gateway:
             "changed_at": record.changed_at,
             "reason": result.get("reason"),
             "notes": result.get("notes", []),
+            "prediction": result.get("prediction"),
             "left_alone": result.get("left_alone", []),
             "changes": result.get("changes", []),
             "progress": progress,

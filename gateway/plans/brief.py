@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gateway.tuning.aim import Aim
 from gateway.tuning.arrays import Floats
 from gateway.tuning.blocks import Blocks
 from gateway.tuning.costs import Objective
@@ -35,7 +36,9 @@ class Brief:
     budget: int
     seed: int
     margin: float
-    max_loop_loss: float | None
+    aim: Aim
+    weighted: bool
+    """Whether the cost is made of `objective`'s weights, or of the setpoint and load errors."""
     normalise: str
     bounds: str
     experiment: Experiment

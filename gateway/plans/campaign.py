@@ -125,7 +125,7 @@ class Campaign:
 
     def _judge_by(self, typical: Floats) -> Judge:
         objective = self.brief.objective.referred_to(typical, pooled=self.brief.normalise == "pooled")
-        return Judge(objective, typical, self.brief.max_loop_loss, self._upsets())
+        return Judge(objective, typical, self.brief.aim.loop_loss, self._upsets())
 
     def _upsets(self) -> Upsets | None:
         brief = self.brief

@@ -24,6 +24,20 @@ class Situation:
 
 
 @dataclass(frozen=True)
+class RandomTest:
+    """Every step goes on and off at random moments, on all loops at once. Times are in the site's time unit."""
+
+    shortest_interval: float
+    longest_interval: float
+    """Between two moves of one loop."""
+    least_time: float
+    most_time: float
+    """Of the test on the running settings, which ends once the model is known well enough."""
+    trial_time: float
+    """Of the same test on each trial's settings."""
+
+
+@dataclass(frozen=True)
 class Outline:
     """The engine grants these steps and outputs and no others."""
 
@@ -38,6 +52,8 @@ class Outline:
     """What will move, where the usual account of relay tests and experiments does not fit."""
     tunes: bool = True
     needs_quiet: bool = True
+    test: RandomTest | None = None
+    """Where given, the steps' own times do not apply."""
 
 
 def _with_relay_tests(outline: Outline, loops: list[int], hold: float) -> Outline:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Literal, ParamSpec, TypeVar
 
+from gateway.tuning.prediction import Prediction
 from gateway.tuning.route import Route
 from gateway.tuning.trace import Trace
 
@@ -81,6 +82,9 @@ class Findings:
     """What accepting would do, in order, starting from the original state. Empty means unchanged."""
     evidence: dict[str, Any] = field(default_factory=dict)
     """JSON for the report."""
+    reason: str | None = None
+    """Why nothing is proposed, and what to change."""
+    prediction: Prediction | None = None
 
 
 class TrialTrippedError(Exception):

@@ -19,6 +19,7 @@ from gateway.tables import (
     Range,
     Table,
 )
+from gateway.tuning.aim import GoalName
 
 
 class GainTags(Table):
@@ -51,6 +52,22 @@ class Metrics(Table):
     overshoot: NonNegative = 0.0
 
 
+class Goal(Table):
+    """What a loop is for."""
+
+    goal: GoalName = "setpoint"
+    band: Positive | None = None
+    """For averaging: how far the PV may stray from its setpoint. Half the way to the nearer stop limit by default."""
+    flow_change: Positive | None = None
+    """For averaging: the upset, as the move of the output that balances it. A tenth of its range by default."""
+
+    @model_validator(mode="after")
+    def _for_averaging(self) -> Self:
+        if self.goal != "averaging" and (self.band or self.flow_change):
+            raise ValueError('band and flow_change need goal = "averaging"')
+        return self
+
+
 class Tunable(Table):
     """Limits in parallel form and engineering units."""
 
@@ -66,7 +83,7 @@ class Coupling(Tunable):
     tags: GainTags
 
 
-class Loop(Tunable):
+class Loop(Tunable, Goal):
     name: Name
     description: str = ""
     pv_unit: str = ""
@@ -98,6 +115,7 @@ class Loop(Tunable):
     """The largest move of the output in a relay test."""
 
     weights: Metrics = Metrics(iae=0.9, tv=0.1)
+    """Where no loop states any, `guided` minimises setpoint and load error instead."""
     reference: Metrics | None = None
     """What divides each measure in the cost; the baseline's own values by default."""
 

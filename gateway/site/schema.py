@@ -16,6 +16,7 @@ from gateway.site.opcua import SitePath
 from gateway.site.simulator import Simulator
 from gateway.site.tags import Tag
 from gateway.tables import Duration, Flag, Name, NonNegative, Number, Seconds, Table, TimeUnit, Whole
+from gateway.tuning.aim import StyleName
 
 SITE_VERSION = 1
 Budget = Annotated[Whole, Field(ge=1, le=500)]
@@ -35,8 +36,11 @@ class Tuning(Table):
     """The session's deadline in plant time."""
     margin: Annotated[NonNegative, Field(ge=0.1, le=1.5)] = 0.4
     """The disk margin demanded of the model, before its error is added."""
+    style: StyleName = "balanced"
+    limits: Flag = True
+    """False lifts the limits on Ms, noise and each loop's error, to reproduce a paper."""
     max_loop_loss: NonNegative | None = None
-    """0.2 lets no loop's error measure grow by more than 20%."""
+    """0.2 lets no loop's error grow by more than 20%. Under the limits the default is 0.1."""
     normalise: Literal["baseline", "pooled", "median"] = "baseline"
     relative: Flag = False
     """Divide errors by the setpoint and travel by the output range, as NIAE and NTV do."""
