@@ -1,5 +1,6 @@
 """What the gateway has changed on a unit, in order, so that it can be undone."""
 
+from collections.abc import Container
 from dataclasses import asdict, dataclass, field
 from typing import Any, Self
 
@@ -24,6 +25,8 @@ class Ledger:
     """What the controller had made of a failed write a scan later. Any other new value is someone else's."""
     tracked: dict[str, float] = field(default_factory=dict)
     """Setpoints that follow the PV in manual, each with the value that it gets back in auto."""
+    marked: int = 0
+    """The depth at the latest mark. It is not stored, since a restart undoes everything."""
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Self:
@@ -41,6 +44,22 @@ class Ledger:
             "tracked": self.tracked,
         }
 
+    def mark(self) -> int:
+        """The depth to unwind to in order to get the present state back."""
+        self.marked = len(self.changes)
+        return self.marked
+
+    def enter(self, change: Change, among: Container[str]) -> None:
+        """Joins the change to its signal's last one, if no mark and only signals `among` these lie between."""
+        self.unsettled.add(change.signal)
+        for earlier in reversed(self.changes[self.marked :]):
+            if earlier.signal not in among:
+                break
+            if earlier.signal == change.signal:
+                earlier.new = change.new
+                return
+        self.changes.append(change)
+
     def values_of(self, signal: str) -> list[float]:
-        """The original value, and those that the gateway wrote."""
+        """The original value, and those that the gateway's changes ended on."""
         return [value for change in self.changes if change.signal == signal for value in (change.old, change.new)]

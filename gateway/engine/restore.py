@@ -1,4 +1,4 @@
-"""Undoes the ledger backwards, so that the plant passes only through states that it has been in."""
+"""Undoes the ledger backwards, so that settings and modes pass only through states that they have been in."""
 
 import asyncio
 from collections.abc import Awaitable, Callable
@@ -50,6 +50,7 @@ async def unwind(writer: Writer, mark: int, sampler: Sampler | None = None) -> N
         if not wiring.same(signal, value, original) and await _is_ours(writer, signal, value):
             raise WriteFailedError(f"{signal} was put back to {original:g}, but reads {value:g}")
     del ledger.changes[mark:]
+    ledger.mark()
     ledger.unsettled -= {change.signal for change in changes}
     writer.journal.save()
 

@@ -106,7 +106,7 @@ class Runner:
             case Tune(route, trial):
                 await self._tune(route, trial)
             case Mark():
-                return len(self._writer.ledger.changes)
+                return self._writer.ledger.mark()
             case Unwind(mark):
                 await self._unwind(mark)
             case Compute(call):
@@ -146,7 +146,7 @@ class Runner:
         self._steady_since = self._watch.count + 1
 
     async def _tune(self, route: Route, trial: bool) -> None:
-        mark = len(self._writer.ledger.changes)
+        mark = self._writer.ledger.mark()
         writes = await self._cleared(route, self._tunings[-1][1], self._writer.expected)
         self._tunings.append((mark, route.target))
         if trial and self._trial_mark is None:

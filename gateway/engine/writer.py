@@ -68,7 +68,7 @@ class Writer:
         if self.wiring.same(signal, old, value):
             return
         await self._mind_tracking(signal, value)
-        self._enter(Change(signal, old, value))
+        self.ledger.enter(Change(signal, old, value), self._order_free_with(signal))
         intent = self._intent(signal, old, value)
         self.journal.commit(self.grant.actor, "write_intent", **intent, approval=self.grant.hash)
         await self._send(self.grant.actor, intent)
@@ -146,14 +146,11 @@ class Writer:
     def _intent(self, signal: str, old: float, new: float) -> dict[str, Any]:
         return {"signal": signal, "tag": self.wiring.address(signal), "old": old, "new": new}
 
-    def _enter(self, change: Change) -> None:
-        changes = self.ledger.changes
-        # A relay test's outputs are undone in one move, not replayed.
-        if change.signal in self.wiring.op and changes and changes[-1].signal == change.signal:
-            changes[-1].new = change.new
-        else:
-            changes.append(change)
-        self.ledger.unsettled.add(change.signal)
+    def _order_free_with(self, signal: str) -> tuple[str, ...]:
+        """A test's moves are undone in one write each. Settings and modes must go back the way they came."""
+        if signal in self.wiring.op:
+            return (signal,)
+        return (*self.wiring.sp, *self.wiring.load)
 
     async def _send(self, actor: str, intent: dict[str, Any]) -> None:
         signal, value, answer = intent["signal"], intent["new"], "accepted"
