@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from gateway.tuning.arrays import Complexes, Floats
 from gateway.tuning.model import Model
 from gateway.tuning.robust.mu import balanced
-from gateway.tuning.robust.poles import integrator_count, stable_poles
+from gateway.tuning.robust.poles import integrator_count, open_loop_poles, unstable_count
 from gateway.tuning.settings import FIELDS, GAINS, Settings
 
 POINTS_PER_DECADE = 16
@@ -69,7 +69,7 @@ class Loop:
     @classmethod
     def of(cls, model: Model, settings: Settings) -> Self:
         """Raises ValueError if the model or the settings cannot be analysed."""
-        stable_poles(model)
+        open_loop_poles(model)
         if model.size != settings.size:
             raise ValueError(f"the model has {model.size} loops but the settings have {settings.size}")
         for name in FIELDS:
@@ -116,7 +116,7 @@ class Loop:
     def slowest(self) -> float:
         """The lowest corner frequency of the plant and the sampling."""
         times = [*self.settings.dt, *self.settings.tf, self._total_delay]
-        return float(min([1 / max(times), *np.abs(stable_poles(self.model))]))
+        return float(min([1 / max(times), *np.abs(open_loop_poles(self.model))]))
 
     @cached_property
     def indentation(self) -> float | None:
@@ -134,10 +134,10 @@ class Loop:
     def smooth_grid(self, low: float, high: float, density: int = POINTS_PER_DECADE) -> Floats:
         """Frequencies that resolve the plant's magnitude: evenly spaced in log, and closer at resonances."""
         points = [np.geomspace(low, high, max(math.ceil(density * math.log10(high / low)), 1) + 1)]
-        poles = stable_poles(self.model)
-        for pole in poles[poles.imag > -poles.real]:
+        poles = open_loop_poles(self.model)
+        for pole in poles[poles.imag > np.abs(poles.real)]:
             centre = abs(math.remainder(pole.imag, 2 * self.nyquist)) if self.sampled else pole.imag
-            offsets = -pole.real * 1.5 ** np.arange(-3, math.log(pole.imag / -pole.real, 1.5))
+            offsets = abs(pole.real) * 1.5 ** np.arange(-3, math.log(pole.imag / abs(pole.real), 1.5))
             points += [centre - offsets, np.array([centre]), centre + offsets]
         return np.unique(np.clip(np.concatenate(points), low, high))
 
@@ -177,8 +177,9 @@ class Loop:
             if self.gain_limit(self.smooth_grid(self.nyquist, 100 * self.nyquist, 4)).max() >= 1:
                 return None
             turn -= np.angle(1 + np.linalg.eig(self.response(on_axis(grid[-1:]))).eigenvalues).sum()
-        # Each unstable pole takes half a turn away from the quarter turns that the integrators give.
-        return grid if abs(turn - self.integrators * math.pi / 2) < math.pi / 2 else None
+        # An integrator gives a quarter turn and an unstable open-loop pole half; a closed-loop one takes half away.
+        needed = (self.integrators / 2 + unstable_count(self.model)) * math.pi
+        return grid if abs(turn - needed) < math.pi / 2 else None
 
     @cached_property
     def _total_delay(self) -> float:
@@ -198,6 +199,6 @@ def _wrapped(logs: Complexes) -> Complexes:
 def is_stable(model: Model, settings: Settings) -> bool:
     """Whether every closed-loop pole is strictly stable, by the winding of det(I + L).
 
-    An integrator that only loops in manual can see or move does not count.
+    An integrator that only loops in manual can see or move does not count; an unstable pole does.
     """
     return Loop.of(model, settings).stable_grid is not None

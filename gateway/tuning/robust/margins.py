@@ -69,7 +69,8 @@ class _Peak(NamedTuple):
 class MarginBands:
     """The peaks of μ(S − I/2) in fixed frequency bands, as constraints for an optimiser.
 
-    There is no stability test. A band above the Nyquist frequency reports 1/2.
+    There is no stability test: too little gain on an unstable plant also gives low peaks, so check the result
+    with `disk_margin`. A band above the Nyquist frequency reports 1/2.
     """
 
     def __init__(self, model: Model, around: Settings) -> None:

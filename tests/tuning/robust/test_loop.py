@@ -75,8 +75,8 @@ def test_two_integrators_on_one_degree_of_freedom_are_not_stable():
 @pytest.mark.parametrize(
     ("element", "message"),
     [
-        (lag(1, [-5]), "unstable pole"),
-        (Element((1,), (1, 0, 1)), "unstable pole"),
+        (lag(1, [-5, -5]), "repeated unstable pole"),
+        (Element((1,), (1, 0, 1)), "undamped pole"),
         (Element((1,), (1, 0, 0)), "one integrator"),
         (lag(1, leads=[1]), "not causal"),
         (lag(1, [1], delay=-1), "not causal"),
