@@ -7,6 +7,7 @@ from functools import partial
 from plants_sim.controller import Controller
 from plants_sim.errors import RefusedError
 from plants_sim.points import Point, PointKey
+from plants_sim.sensor import SensorSetup
 from plants_sim.vendor import VendorForm
 
 
@@ -38,6 +39,7 @@ class LoopSetup:
     slip_jump: float = 0.0
     disturbance: float = 0.0
     """The standard deviation of a random load. All three are in output units."""
+    sensor: SensorSetup | None = None
 
 
 class Block:

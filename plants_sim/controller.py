@@ -72,9 +72,9 @@ class Controller:
         self.load[row] = load
         self.applied[row] = self._clip(row, self.op[row] + load)
 
-    def execute(self, scans: int, measured: Floats, noise: Floats) -> None:
+    def execute(self, scans: int, measured: Floats) -> None:
         """Take a measurement `scans` after the last one, and run the rows that are due."""
-        self.idle_scans = _execute(self._loops, self._elements, measured, noise, scans, self._scan)
+        self.idle_scans = _execute(self._loops, self._elements, measured, scans, self._scan)
         for row in self.tracking:
             if not self.auto[row]:
                 self.sp[row] = self.pv[row]
@@ -84,9 +84,9 @@ class Controller:
 
 
 @njit(cache=True)
-def _execute(loops: Floats, elements: Floats, measured: Floats, noise: Floats, scans: int, scan: float) -> int:
+def _execute(loops: Floats, elements: Floats, measured: Floats, scans: int, scan: float) -> int:
     for i in range(len(measured)):
-        loops[PV, i] = measured[i] + noise[i]
+        loops[PV, i] = measured[i]
     idle = 1e9
     for i in range(len(measured)):
         loops[WAITED, i] += scans

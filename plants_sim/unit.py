@@ -16,6 +16,7 @@ from plants_sim.faults import Fault, Faults
 from plants_sim.outside import Outside
 from plants_sim.plants.base import Floats, Plant
 from plants_sim.points import Point, PointKey
+from plants_sim.sensor import Sensor
 from plants_sim.timing import SECONDS, in_scans
 from plants_sim.valve import StickyValve
 from plants_sim.watchdog import Watchdog
@@ -63,6 +64,11 @@ class SimulatedUnit:
             for row, loop in enumerate(setup.loops)
             if loop.deadband or loop.slip_jump
         }
+        self._sensors = {
+            row: Sensor(loop.sensor, setup.scan, float(plant.rest_pv[row]))
+            for row, loop in enumerate(setup.loops)
+            if loop.sensor
+        }
         sizes, memory = [loop.disturbance for loop in setup.loops], setup.disturbance_time / setup.scan
         # A stream of its own leaves a seed's noise as it is without the load.
         self._random_load = RandomLoad(sizes, memory, self._random.spawn(1)[0]) if any(sizes) else None
@@ -91,7 +97,10 @@ class SimulatedUnit:
             self.points = {key: watchdog.checking(point) for key, point in (self.points | watchdog.points).items()}
         # Lets no time pass, but compiles now what would otherwise make the first client time out.
         measured = plant.advance(self._controller.applied, 0)
-        self._controller.execute(0, measured, self._random.standard_normal(len(measured)) * self._noise)
+        measured = measured + self._random.standard_normal(len(measured)) * self._noise
+        for row, sensor in self._sensors.items():
+            measured[row] = sensor.shown
+        self._controller.execute(0, measured)
 
     def operate(self, key: PointKey, value: float) -> None:
         """A change at the controller's own faceplate, which the watchdog will not undo."""
@@ -116,9 +125,12 @@ class SimulatedUnit:
         # Drawn for every scan, so that one seed gives the same noise whatever the settings.
         noise = self._random.standard_normal((scans, len(self._noise))) * self._noise
         while done < scans:
-            held = 1 if self._valves or self._random_load else min(controller.idle_scans, scans - done)
+            held = 1 if self._valves or self._random_load or self._sensors else min(controller.idle_scans, scans - done)
             done += held
-            controller.execute(held, self._plant.advance(self._inputs(), held), noise[done - 1])
+            measured = self._plant.advance(self._inputs(), held) + noise[done - 1]
+            for row, sensor in self._sensors.items():
+                measured[row] = sensor.next_scan(measured.item(row))
+            controller.execute(held, measured)
         self._scans_done += scans
         self._start_due_faults()
 

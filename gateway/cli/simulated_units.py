@@ -9,14 +9,17 @@ from plants_sim.block import GainSetup, LoopSetup
 from plants_sim.errors import SetupError
 from plants_sim.plants.base import Element, PlantSetup
 from plants_sim.plants.registry import build_plant
+from plants_sim.sensor import SensorSetup
 from plants_sim.unit import SimulatedUnit, UnitSetup
 from plants_sim.vendor import VendorForm
+
+SENSOR_KEYS = ("pv_filter", "pv_period", "pv_resolution")
 
 
 def build_unit(unit: Unit, simulator: Simulator, time_unit: str, seed: int) -> SimulatedUnit:
     """Raises SetupError."""
     size = len(unit.loops)
-    for key in ("b", "dt", "pv", "op", "noise", "deadband", "slip_jump", "disturbance"):
+    for key in ("b", "dt", "pv", "op", "noise", "deadband", "slip_jump", "disturbance", *SENSOR_KEYS):
         values = getattr(simulator, key)
         if values is not None and len(values) != size:
             raise SetupError(f"{key}: needs one value for each of the {size} loops, not {len(values)}")
@@ -51,7 +54,13 @@ def _elements(unit: Unit, simulator: Simulator) -> tuple[Element, ...]:
             raise SetupError(f"element: {name!r} is not one of the loops: {known}") from None
 
     return tuple(
-        Element(index(each.pv), index(each.op), **each.model_dump(exclude={"pv", "op"})) for each in simulator.element
+        Element(
+            index(each.pv),
+            index(each.op),
+            resonance=(each.resonance.time, each.resonance.damping) if each.resonance else None,
+            **each.model_dump(exclude={"pv", "op", "resonance"}),
+        )
+        for each in simulator.element
     )
 
 
@@ -98,4 +107,10 @@ def _loop(unit: Unit, simulator: Simulator, row: int, gains: Floats, time_unit: 
         deadband=simulator.deadband[row] if simulator.deadband else 0.0,
         slip_jump=simulator.slip_jump[row] if simulator.slip_jump else 0.0,
         disturbance=simulator.disturbance[row] if simulator.disturbance else 0.0,
+        sensor=_sensor(simulator, row),
     )
+
+
+def _sensor(simulator: Simulator, row: int) -> SensorSetup | None:
+    stages = {key.removeprefix("pv_"): values[row] for key in SENSOR_KEYS if (values := getattr(simulator, key))}
+    return SensorSetup(**stages) if any(stages.values()) else None

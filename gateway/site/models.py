@@ -1,12 +1,13 @@
 """Linear models as users write them."""
 
 from collections.abc import Sequence
-from typing import Self
+from dataclasses import replace
+from typing import Annotated, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
-from gateway.tables import Flag, Instant, Name, Number, Table
+from gateway.tables import Duration, Flag, Instant, Name, Number, Positive, Table
 from gateway.tuning.model import Element, Model
 
 
@@ -23,12 +24,39 @@ class TransferElement(Table):
 
     @model_validator(mode="after")
     def _proper(self) -> Self:
-        if sum(map(bool, self.leads)) > sum(map(bool, self.lags)) + self.integrating:
+        if sum(map(bool, self.leads)) > self._order():
             raise ValueError("has more leads than lags, so its response would be infinite")
         return self
 
+    def _order(self) -> int:
+        return sum(map(bool, self.lags)) + self.integrating
+
     def element(self) -> Element | None:
         return Element.from_lags(self.gain, self.lags, self.leads, self.delay, self.integrating) if self.gain else None
+
+
+class Resonance(Table):
+    """1 / (time²·s² + 2·damping·time·s + 1)."""
+
+    time: Duration
+    damping: Positive
+
+
+class SimulatedElement(TransferElement):
+    """A simulated plant may also be unstable, by a negative lag, or underdamped."""
+
+    lags: tuple[Instant | Annotated[Number, Field(lt=0)], ...] = ()
+    resonance: Resonance | None = None
+
+    def _order(self) -> int:
+        return super()._order() + (2 if self.resonance else 0)
+
+    def element(self) -> Element | None:
+        element = super().element()
+        if element is None or self.resonance is None:
+            return element
+        time, damping = self.resonance.time, self.resonance.damping
+        return replace(element, den=tuple(np.convolve(element.den, [time**2, 2 * damping * time, 1.0]).tolist()))
 
 
 def check_elements(elements: Sequence[TransferElement], loops: Sequence[str]) -> None:

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from gateway.site.models import TransferElement
+from gateway.site.models import SimulatedElement
 from gateway.site.tags import Tag
 from gateway.tables import Duration, Flag, Instant, NonNegative, Number, Seconds, Table, Whole
 
@@ -51,8 +51,16 @@ class Simulator(Table):
     disturbance_time: Duration | None = None
     """Its correlation time; one hold by default."""
 
+    # One value for each loop. They act on the noisy measurement in this order, and 0 leaves one out.
+    pv_filter: tuple[Instant, ...] | None = None
+    """The time of a first-order lag."""
+    pv_period: tuple[Instant, ...] | None = None
+    """The time between an analyser's results."""
+    pv_resolution: tuple[NonNegative, ...] | None = None
+    """In PV units."""
+
     # The plant "linear" is described here in full.
-    element: tuple[TransferElement, ...] = ()
+    element: tuple[SimulatedElement, ...] = ()
     pv: tuple[Number, ...] | None = None
     op: tuple[Number, ...] | None = None
     noise: tuple[NonNegative, ...] | None = None

@@ -14,7 +14,10 @@ Floats = NDArray[np.float64]
 
 @dataclass(frozen=True)
 class Element:
-    """gain · Π(lead·s+1) / Π(lag·s+1) · exp(−delay·s), times 1/s if integrating, from op to pv."""
+    """gain · Π(lead·s+1) / Π(lag·s+1) · exp(−delay·s), times 1/s if integrating, from op to pv.
+
+    A negative lag is an unstable pole.
+    """
 
     pv: int
     op: int
@@ -23,6 +26,8 @@ class Element:
     leads: tuple[float, ...] = ()
     delay: float = 0.0
     integrating: bool = False
+    resonance: tuple[float, float] | None = None
+    """(time, damping) of a further factor 1 / (time²·s² + 2·damping·time·s + 1)."""
 
 
 @dataclass(frozen=True)

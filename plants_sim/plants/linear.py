@@ -47,15 +47,23 @@ class LinearPlant:
 
 
 def _chain(element: Element, scan: float) -> tuple[Floats, Floats]:
-    """The element as first-order sections in a row: [A B] over a row of zeros, and [C D].
+    """The element as sections in a row: [A B] over a row of zeros, and [C D].
 
     Time counts in scans and the gain comes last, so that neither scale reaches the matrix exponential.
     """
     lags: list[float | None] = [None] if element.integrating else []
-    lags += sorted((lag / scan for lag in element.lags if lag), reverse=True)
+    lags += sorted((lag / scan for lag in element.lags if lag), key=abs, reverse=True)
     leads = sorted((lead / scan for lead in element.leads if lead), key=abs, reverse=True)
-    unit = np.eye(len(lags) + 1)
+    unit = np.eye(len(lags) + (3 if element.resonance else 1))
     rates, signal = np.zeros_like(unit), unit[-1]
+    if element.resonance:
+        time, damping = element.resonance[0] / scan, element.resonance[1]
+        position, speed = unit[-3:-1]
+        rates[-3:-1] = speed / time, (signal - position - 2 * damping * speed) / time
+        signal = position
+        # This section takes the leads for which there is no lag. Its output can be differentiated twice.
+        while len(leads) > len(lags):
+            signal = signal + leads.pop() * signal @ rates
     for i, (lag, lead) in enumerate(zip_longest(lags, leads, fillvalue=0.0)):
         rates[i] = signal if lag is None else (signal - unit[i]) / lag
         signal = unit[i] + lead * rates[i]
