@@ -63,7 +63,7 @@ def draft_plan(wiring: Wiring, values: Values, options: Options, requested_by: s
     names = tuple(loop.name for loop in unit.loops)
     try:
         table = getattr(unit.method, name, None)
-        situation = Situation(names, auto, experiment, unit.hold, budget, table, has_model=unit.model is not None)
+        situation = Situation(names, auto, experiment, unit.hold, unit.sample, budget, table, unit.model is not None)
         outline = METHODS[name].outline(situation)
     except PlanError as error:
         raise InputError(f"unit[{unit.name}]: method {name}: {error}") from error

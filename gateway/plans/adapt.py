@@ -8,8 +8,10 @@ import numpy as np
 from gateway.plans.adapt_options import AdaptOptions
 from gateway.plans.adapt_outline import Schedule
 from gateway.plans.brief import STAGGER_HOLDS, Brief
-from gateway.plans.campaign import Campaign, model_evidence
+from gateway.plans.campaign import Campaign, refusal
+from gateway.plans.closing import Closed
 from gateway.plans.entries import settings_entry
+from gateway.plans.evidence import findings_of
 from gateway.plans.requests import (
     Announce,
     Findings,
@@ -112,21 +114,24 @@ class Adaptation:
             return (yield from self.findings(None, reason))
         if not settled.all():
             return (yield from self.findings(None, f"{brief.names[settled.argmin()]} did not settle on the new gains."))
-        route = yield from compute(brief.verifier(self.estimate, brief.running).route_to, self.settings)
-        if route is None:
-            return (yield from self.findings(None, "No direct way to the adapted settings could be certified."))
+        limits = brief.signoff(self.estimate, brief.running) if brief.aim.limited else None
+        verifier = brief.verifier(self.estimate, brief.running, limits)
+        if (route := (yield from compute(verifier.route_to, self.settings))) is None:
+            return (yield from self.findings(None, (yield from compute(refusal, verifier, self.settings, brief.names))))
         return (yield from self.findings(route, "Every loop settled within its threshold on the adapted settings."))
 
     def findings(self, route: Route | None, verdict: str) -> Procedure[Findings]:
-        yield Announce(trials=self.trials, note=verdict)
-        compared = {"baseline": self.brief.running} | ({"proposal": route.target} if route else {})
-        evidence = yield from compute(model_evidence, self.estimate, compared)
-        evidence["adaptation"] = {
+        brief = self.brief
+        yield Announce(trials=self.trials, note=verdict if route else None)
+        signoff = brief.signoff(self.estimate, brief.running)
+        prediction = yield from compute(signoff.prediction, brief.names, route and route.target)
+        found = yield from findings_of(brief, Closed(brief.running, {}, ()), self.estimate, route, verdict, prediction)
+        found.evidence["adaptation"] = {
             "advisory": self.options.advisory,
             "triggers": [{"kind": each.kind, "sample": each.start} for each in self.envelopes],
             "changes": self.changes,
         }
-        return Findings((Tune(route, trial=False),), evidence | route.summary()) if route else Findings((), evidence)
+        return found
 
     def _window(self) -> Procedure[list[int]]:
         """Returns a mark before each test step."""

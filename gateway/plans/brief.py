@@ -13,8 +13,9 @@ from gateway.tuning.experiment import Experiment
 from gateway.tuning.identify.estimate import Estimate, Identifier
 from gateway.tuning.model import Model
 from gateway.tuning.route import Verifier
-from gateway.tuning.search.forecast import Scene
+from gateway.tuning.search.scene import Scene
 from gateway.tuning.settings import Box, Settings
+from gateway.tuning.signoff import Signoff
 from gateway.tuning.simulation import OperatingPoint
 
 SETTLING_HOLDS = 2.0
@@ -69,11 +70,15 @@ class Brief:
         return int(np.round(time / self.sample))
 
     def identifier(self) -> Identifier:
-        return Identifier(self.point.op_limits, self.blocks.scan, self.hold, self.link_delay, self.seed)
+        return Identifier(self.point.op_limits, self.scales, self.blocks.scan, self.hold, self.link_delay, self.seed)
 
     @property
     def scene(self) -> Scene:
         return Scene(self.experiment, self.point, self.sample, self.hold)
 
-    def verifier(self, estimate: Estimate, home: Settings) -> Verifier:
-        return Verifier(estimate, self.blocks, self.limits, home, self.margin)
+    def signoff(self, estimate: Estimate, running: Settings) -> Signoff:
+        noise = self.noise if estimate.noise is None else estimate.noise
+        return Signoff(estimate, self.aim, running, self.limits, self.hold, noise)
+
+    def verifier(self, estimate: Estimate, home: Settings, signoff: Signoff | None = None) -> Verifier:
+        return Verifier(estimate, self.blocks, self.limits, home, self.margin, signoff)

@@ -1,5 +1,6 @@
-"""What every search shares: the baseline, the model, the budget, the confirmation and the verdict."""
+"""What the papers' searches share: the baseline, the model, the budget, the confirmation and the verdict."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,15 +9,14 @@ import numpy as np
 from gateway.plans.brief import SETTLING_HOLDS, Brief
 from gateway.plans.closing import Closed, close_loops
 from gateway.plans.entries import trial_entry
-from gateway.plans.requests import Announce, Findings, Procedure, Tune, compute, observe
+from gateway.plans.evidence import findings_of
+from gateway.plans.requests import Announce, Findings, Procedure, compute, observe
 from gateway.plans.stepping import run_experiment
 from gateway.tuning.arrays import Floats
 from gateway.tuning.identify.estimate import Estimate
-from gateway.tuning.pairing import pairing_of
-from gateway.tuning.robust.margins import disk_margin, margin_curve
 from gateway.tuning.route import Route, Verifier
+from gateway.tuning.search.simulated import SimulatedCost
 from gateway.tuning.search.trials import Judge, Trial
-from gateway.tuning.search.upsets import Upsets
 from gateway.tuning.settings import Settings
 from gateway.tuning.trace import thinned
 
@@ -41,13 +41,13 @@ class Campaign:
         baseline = yield from run_experiment(brief, closed.settings, None, "baseline")
         yield Announce("identifying the plant", trials=[trial_entry(baseline, 1.0)])
         trace = yield from observe()
-        # The return from the steps is held out of the first fit, to measure its error.
-        estimate = yield from compute(brief.identifier().first, trace, baseline.samples[1], closed.settings)
+        estimate = yield from compute(brief.identifier().estimate, trace, [closed.settings])
         return cls(brief, closed, baseline, estimate)
 
     @property
     def verifier(self) -> Verifier:
-        return self.brief.verifier(self.estimate, self.home)
+        limits = self.brief.signoff(self.estimate, self.home) if self.brief.aim.limited else None
+        return self.brief.verifier(self.estimate, self.home, limits)
 
     @property
     def known(self) -> list[Trial]:
@@ -75,63 +75,60 @@ class Campaign:
         yield Announce("choosing the next settings", trials=self._entries())
         return self.trials[-1]
 
-    def learn(self) -> Procedure[None]:
-        """Validates the model on the latest trial, and fits it again."""
-        latest, trace = self.trials[-1], (yield from observe())
-        stable = self.home if latest.metrics is None else latest.settings
-        update = self.brief.identifier().update
-        self.estimate = yield from compute(update, self.estimate, trace, latest.samples[0], stable)
-        self.judge = replace(self.judge, upsets=self._upsets())
-
     def normalise_by_median(self) -> None:
         """The paper's normalisation: each metric over its median in the trials so far."""
         measured = [trial.metrics for trial in self.trials if trial.metrics is not None]
         self.judge = replace(self._judge_by(np.median(measured, axis=0)), baseline=self.judge.baseline)
 
-    def conclude(self) -> Procedure[Findings]:
-        """Proposes the best certifiable trial, if a second experiment confirms a gain beyond the noise."""
+    def conclude(self, reason: str | None = None) -> Procedure[Findings]:
+        """Proposes the best certifiable trial, if a second experiment confirms a gain beyond the noise.
+
+        `reason` says why no trial ran, where the method knows.
+        """
         for best in sorted(self.trials, key=self.judge.score):
             if self.judge.score(best) > 1 - LEAST_GAIN:
-                return (yield from self._findings(None, "No certified trial was clearly better than the baseline."))
+                return (yield from self._findings(None, reason or self._why_none_won()))
             if route := (yield from compute(self.verifier.route_to, best.settings)):
                 break
+            reason = reason or (yield from compute(refusal, self.verifier, best.settings, self.brief.names))
         assert route
         if (yield from self.experiments_left()) < 1:
-            return (yield from self._findings(None, "No experiment was left to confirm the best trial."))
+            advice = "Raise tuning.budget or tuning.max_time."
+            return (yield from self._findings(None, f"No experiment was left to confirm the best trial. {advice}"))
         confirmation = yield from self.run(route, "confirmation")
+        if confirmation.tripped:
+            return (yield from self._findings(None, f"A guard stopped the confirmation: {confirmation.tripped}"))
         first, second = self.judge.score(best), self.judge.score(confirmation)
         # Two runs of one setting show how much a cost varies by chance.
         if 1 - second < max(LEAST_GAIN, 2 * abs(first - second)):
-            return (yield from self._findings(None, "The confirmation did not show a gain beyond the noise."))
-        return (yield from self._findings(route, f"The cost fell by {1 - second:.0%} in the confirmation."))
+            advice = "Raise the steps, or use guided, which allows for a wandering load."
+            return (yield from self._findings(None, f"The confirmation did not show a gain beyond the noise. {advice}"))
+        yield Announce(note=f"The cost fell by {1 - second:.0%} in the confirmation.")
+        return (yield from self._findings(route, None))
 
-    def _findings(self, route: Route | None, verdict: str) -> Procedure[Findings]:
-        yield Announce(trials=self._entries(), note=verdict)
-        pairing = pairing_of(self.estimate.model, self.brief.hold)
-        # A controller matrix makes up for its own interactions.
-        diagonal = np.count_nonzero(self.home.kp) <= self.home.size
-        for warning in pairing.warnings(self.brief.names) if pairing and diagonal else ():
-            yield Announce(note=warning)
-        compared = {"baseline": self.home} | ({"proposal": route.target} if route else {})
-        evidence = yield from compute(model_evidence, self.estimate, compared)
-        evidence["predicted"] = yield from compute(_predicted, self.brief, self.estimate, self.trials[-1].settings)
-        if pairing:
-            evidence |= {"rga": pairing.rga.tolist(), "niederlinski": pairing.niederlinski}
-        if self.closed.fits:
-            evidence |= self.closed.evidence(self.brief)
-        if route is None:
-            return Findings(self.closed.actions, evidence)
-        return Findings((*self.closed.actions, Tune(route, trial=False)), evidence | route.summary())
+    def _why_none_won(self) -> str:
+        text = "No certified trial was clearly better than the baseline."
+        if tripped := [trial.tripped for trial in self.trials if trial.tripped]:
+            return f"{text} A guard stopped {len(tripped)} of them, last with: {tripped[-1]}"
+        if any(t.metrics is not None and self.judge.cost(t.metrics) < 1 - LEAST_GAIN for t in self.trials):
+            return f"{text} Those with a lower cost made some loop worse; tuning.max_loop_loss can allow that."
+        return f"{text} Raise tuning.budget, or widen the gains' ranges."
+
+    def _findings(self, route: Route | None, reason: str | None) -> Procedure[Findings]:
+        brief = self.brief
+        yield Announce(trials=self._entries())
+        signoff = brief.signoff(self.estimate, self.home)
+        prediction = yield from compute(signoff.prediction, brief.names, route and route.target)
+        findings = yield from findings_of(brief, self.closed, self.estimate, route, reason, prediction)
+        findings.evidence["predicted"] = yield from compute(_predicted, brief, self.estimate, self.trials[-1].settings)
+        return findings
 
     def _judge_by(self, typical: Floats) -> Judge:
-        objective = self.brief.objective.referred_to(typical, pooled=self.brief.normalise == "pooled")
-        return Judge(objective, typical, self.brief.aim.loop_loss, self._upsets())
-
-    def _upsets(self) -> Upsets | None:
-        brief = self.brief
+        brief, pooled = self.brief, self.brief.normalise == "pooled"
         simulations = [brief.scene.simulation(self.estimate, each, self.home.dt) for each in brief.upsets]
-        pooled = brief.normalise == "pooled"
-        return Upsets(simulations, brief.objective, self.home, brief.upset_share, pooled) if simulations else None
+        upsets = SimulatedCost.of_upsets(simulations, brief.objective, self.home, pooled)
+        objective = brief.objective.referred_to(typical, pooled=pooled)
+        return Judge(objective, typical, brief.aim.loop_loss, upsets, brief.upset_share)
 
     def _entries(self) -> list[dict[str, Any]]:
         return self.closed.entries() + [
@@ -145,11 +142,8 @@ def _predicted(brief: Brief, estimate: Estimate, settings: Settings) -> dict[str
     return {"pv": [[(at * trace.step).tolist(), pv.tolist()] for at, pv in map(thinned, trace.pv.T)]}
 
 
-def model_evidence(estimate: Estimate, compared: dict[str, Settings]) -> dict[str, Any]:
-    curves = {name: margin_curve(estimate.model, settings) for name, settings in compared.items()}
-    return {
-        "model": estimate.model.to_json(),
-        "model_errors": list(estimate.errors),
-        "margins": {name: disk_margin(estimate.model, settings) for name, settings in compared.items()},
-        "mu_curves": {name: {"frequency": w.tolist(), "mu": mu.tolist()} for name, (w, mu) in curves.items()},
-    }
+def refusal(verifier: Verifier, settings: Settings, names: Sequence[str]) -> str:
+    """Why there is no route to the settings."""
+    if complaint := verifier.signoff and verifier.signoff.complaint(settings, names):
+        return f"On the settings found, {complaint}. tuning.limits = false lifts the limits."
+    return "No way to the settings found could be certified. Check tuning.margin and the gains' ranges."

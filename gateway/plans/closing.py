@@ -128,10 +128,9 @@ def close_loops(brief: Brief, loops: list[int]) -> Procedure[Closed]:
         for action in (Tune(route, trial=False), SetMode(loop, auto=True)):
             actions.append(action)
             yield action
-        last_closing = len((yield from observe()))
         yield from settle(brief)
         settings = route.target
-    if loops and len(brief.names) > 1 and (slower := (yield from _slow_down(brief, settings, last_closing))):
+    if loops and len(brief.names) > 1 and (slower := (yield from _slow_down(brief, settings))):
         actions.append(Tune(slower, trial=False))
         yield actions[-1]
         return Closed(slower.target, fits, tuple(actions), (settings,))
@@ -149,11 +148,11 @@ def _probe(brief: Brief, loop: int) -> Procedure[None]:
             yield from settle(brief)
 
 
-def _slow_down(brief: Brief, settings: Settings, held_out: int) -> Procedure[Route | None]:
+def _slow_down(brief: Brief, settings: Settings) -> Procedure[Route | None]:
     """Loops that each have their margin may lack it together. A MIMO model of the relay tests shows that."""
     yield Announce("checking the closed loops together")
     try:
-        estimate = yield from compute(brief.identifier().first, (yield from observe()), held_out, settings)
+        estimate = yield from compute(brief.identifier().estimate, (yield from observe()), [settings])
     except IdentificationError:
         yield Announce(note="The relay tests gave no MIMO model, so each loop is certified on its own only.")
         return None

@@ -1,34 +1,289 @@
-"""Bayesian optimisation with an identified model as its prior, in a trust region of certified settings."""
+"""Bayesian optimisation with an identified model as its prior, inside limits and a trust region of certified settings.
+
+A test on the running settings gives the model. Each trial repeats the test on new settings, which measures them and
+sharpens the model where they work. The last trial confirms the proposal.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
 
 from gateway.plans.brief import Brief
-from gateway.plans.campaign import LEAST_GAIN, Campaign
-from gateway.plans.requests import Announce, Findings, Procedure, compute
-from gateway.tuning.search.guided import first_radius, next_radius, suggest
+from gateway.plans.closing import Closed, close_loops
+from gateway.plans.entries import metrics_entry, trial_entry
+from gateway.plans.evidence import findings_of
+from gateway.plans.excitation import Excitation, random_test
+from gateway.plans.outline import Outline, Situation, with_relay_tests
+from gateway.plans.requests import (
+    Announce,
+    Findings,
+    Mark,
+    PlanError,
+    Procedure,
+    TrialTrippedError,
+    Tune,
+    Unwind,
+    compute,
+    observe,
+)
+from gateway.tuning.arrays import Floats
+from gateway.tuning.identify.estimate import Estimate, IdentificationError
+from gateway.tuning.prediction import Prediction
+from gateway.tuning.route import Route
+from gateway.tuning.search.cost import Cost
+from gateway.tuning.search.guided import Gaps, Suggestion, suggest
+from gateway.tuning.search.replay import Measurement, measure
+from gateway.tuning.search.space import Space
+from gateway.tuning.search.trials import Trial
+from gateway.tuning.search.verdict import LIKELY, PERHAPS, SURELY, Verdict
+from gateway.tuning.settings import Settings
+from gateway.tuning.trace import Trace, thinned
 
-WORTH_AN_EXPERIMENT = 0.01
-"""The least expected fall, as a share of the baseline's cost, for which more plant time is spent."""
-PATIENCE = 2
-"""Once there is a gain, the search ends after this many trials in a row that add less than that."""
+FIRST_INTERVALS = (0.04, 0.3)
+"""In holds: between one loop's moves, until there is a model."""
+TEST_INTERVALS, TRIAL_INTERVALS = (0.7, 3.0), (1.5, 5.0)
+"""Over the bandwidth aimed at. Quick moves teach the model most; a trial must also let the loop follow them."""
+VAGUEST = 0.25
+"""No trial runs until each loop's own response is known to this share."""
+CLOSE_ENOUGH = 0.08
+"""The search ends once a perfect model would lower the cost by less than this share, or a trial has added less."""
+MOST_CONFIRMATIONS = 3
+RECOVERY_HOLDS = 3.5
+"""After a trip."""
+TOO_NOISY = "Raise setpoint_step, or test when the unit is calmer."
+
+
+def outline_of_guided(situation: Situation) -> Outline:
+    if not situation.experiment.steps:
+        raise PlanError("this method needs a setpoint_step or a load_step on some loop")
+    test, trials = random_test(situation.hold, situation.sample, len(situation.names)), situation.budget - 1
+    expected = test.least_time + situation.hold + min(trials, 3) * test.trial_time
+    longest = test.most_time + trials * test.trial_time + (1 + RECOVERY_HOLDS * min(trials, 2)) * situation.hold
+    outline = Outline(expected, longest, situation.experiment.steps, experiments=situation.budget, test=test)
+    return with_relay_tests(outline, [i for i, auto in enumerate(situation.auto) if not auto], situation.hold)
+
+
+@dataclass(frozen=True)
+class Knowledge:
+    """All that the session has learnt so far. Its methods are heavy, and run in the worker."""
+
+    brief: Brief
+    home: Settings
+    estimate: Estimate
+    trials: tuple[Trial, ...]
+    measurements: tuple[Measurement | None, ...]
+    """For each trial; None for the test on the running settings, and after a trip."""
+
+    @classmethod
+    def of(cls, brief: Brief, trace: Trace, trials: Sequence[Trial], earlier: Estimate | None) -> "Knowledge":
+        estimate = brief.identifier().estimate(trace, [each.settings for each in trials if not each.tripped], earlier)
+        known = cls(brief, trials[0].settings, estimate, tuple(trials), ())
+        cost = known._cost()
+        measured = [None if t.tripped else measure(cost, trace[slice(*t.samples)], t.settings) for t in trials[1:]]
+        return replace(known, measurements=(None, *measured))
+
+    def next_step(self) -> "NextStep":
+        brief, verdict = self.brief, self._verdict()
+        signoff = verdict.cost.signoff
+        tripped = [*brief.tripped_before, *(each.settings for each in self.trials if each.tripped)]
+        anchor = [each.settings for each in self.trials if not each.tripped][-1]
+        found = suggest(brief.verifier(self.estimate, self.home, signoff), verdict.cost, verdict.gaps, anchor, tripped)
+        best, clear = (
+            found.route.target if found.route else found.ideal,
+            max(self.estimate.errors(brief.sample)) < VAGUEST,
+        )
+        hopeful = not clear or verdict.benefit(found.ideal, PERHAPS) is not None
+        if clear and found.route and verdict.benefit(best, LIKELY):
+            obstacle = None
+        elif not hopeful or (not verdict.benefit(found.ideal, LIKELY) and clear):
+            obstacle = verdict.why_no_better(found.ideal)
+        elif clear and not found.route and signoff.allows(found.ideal):
+            obstacle = "No way to better settings could be certified. Check tuning.margin and the gains' ranges."
+        else:
+            doubt = signoff.complaint(found.ideal, brief.names) if clear else None
+            obstacle = (
+                f"The test left the model too uncertain{f': on better settings {doubt}' if doubt else ''}. {TOO_NOISY}"
+            )
+        prediction = signoff.prediction(brief.names, best, verdict.costs(best))
+        return NextStep(found, obstacle, hopeful, signoff.performance.bandwidths(best), prediction)
+
+    def confirmed(self) -> "Confirmation":
+        """Judges the last trial's settings on all the data, that trial's included."""
+        brief, verdict, found, settings = self.brief, self._verdict(), self.measurements[-1], self.trials[-1].settings
+        assert found
+        signoff = verdict.cost.signoff
+        prediction = signoff.prediction(brief.names, settings, verdict.costs(settings))
+        if complaint := signoff.complaint(settings, brief.names):
+            return Confirmation(None, f"On the settings last tried, {complaint}. {TOO_NOISY}", prediction)
+        if found.surprise > 3 * found.spread + 0.1:
+            text = f"The confirmation cost {found.cost:.2f} where the model expects {found.expected:.2f}"
+            return Confirmation(None, f"{text}, so the model cannot be trusted. Check the valve.", prediction)
+        if not (benefit := verdict.benefit(settings, SURELY)):
+            return Confirmation(
+                None, f"The confirmation showed no gain beyond the load's luck. {TOO_NOISY}", prediction
+            )
+        if not (route := brief.verifier(self.estimate, self.home, signoff).route_to(settings)):
+            text = "The settings last tried cannot be certified on the final model."
+            return Confirmation(None, f"{text} Check tuning.margin. {TOO_NOISY}", prediction)
+        measured = f"Measured: the confirmation cost {found.cost:.2f} ± {2 * found.spread * found.cost:.2f} times what"
+        text = f"{measured} the old settings would have under the same moves and load. Predicted: {benefit}."
+        return Confirmation(route, " ".join([text, *verdict.at_range_limits(settings)]), prediction)
+
+    def _cost(self) -> Cost:
+        brief = self.brief
+        signoff, pooled = brief.signoff(self.estimate, self.home), brief.normalise == "pooled"
+        return Cost(signoff, brief.scene, brief.objective, brief.weighted, pooled, brief.upsets, brief.upset_share)
+
+    def _verdict(self) -> Verdict:
+        space = Space(self.brief.limits, self.home)
+        measured = [(t.settings, found) for t, found in zip(self.trials, self.measurements, strict=True) if found]
+        return Verdict(self._cost(), Gaps(space, self.home, measured), space, self.brief.names)
+
+
+@dataclass(frozen=True)
+class NextStep:
+    suggestion: Suggestion
+    obstacle: str | None
+    """Why no trial is called for."""
+    hopeful: bool
+    """Whether more data could change that."""
+    bandwidths: Floats
+    prediction: Prediction
+
+
+@dataclass(frozen=True)
+class Confirmation:
+    route: Route | None
+    words: str
+    prediction: Prediction
 
 
 def guided_plan(brief: Brief) -> Procedure[Findings]:
-    campaign = yield from Campaign.start(brief)
-    radius = first_radius(campaign.estimate.error)
-    while (yield from campaign.experiments_left()) > 1:
-        suggestion = yield from compute(suggest, campaign.verifier, brief.scene, campaign.judge, campaign.known, radius)
-        if suggestion is None:
-            yield Announce(note="No further settings could be certified.")
-            break
-        if suggestion.improvement < WORTH_AN_EXPERIMENT:
-            yield Announce(note="The search stopped early: more plant time was not expected to pay.")
-            break
-        trial = yield from campaign.run(suggestion.route)
-        radius = next_radius(radius, suggestion, campaign.judge.score(trial))
-        scores = [campaign.judge.score(each) for each in campaign.trials]
-        earlier = min(scores[:-PATIENCE], default=1.0)
-        if earlier < min(min(scores[-PATIENCE:]) + WORTH_AN_EXPERIMENT, 1.0 - LEAST_GAIN):
-            yield Announce(note="The search stopped early: the last trials brought nothing.")
-            break
-        if (yield from campaign.experiments_left()) > 1:
-            yield from campaign.learn()
-    return (yield from campaign.conclude())
+    closed = yield from close_loops(brief, [loop for loop, auto in enumerate(brief.auto) if not auto])
+    if not brief.limits.free_parameters():
+        return Findings(closed.actions, reason="Every gain's range is a single value, so there is nothing to tune.")
+    return (yield from Search(brief, closed).run())
+
+
+class Search:
+    def __init__(self, brief: Brief, closed: Closed) -> None:
+        self._brief, self._closed, self._excitation = brief, closed, Excitation(brief)
+        self._test, self._trials = self._excitation.test, [Trial(closed.settings, None, "baseline")]
+        self._known: Knowledge | None = None
+        self._computing = 0.0
+        """The plant time that the last fit and search took."""
+
+    def run(self) -> Procedure[Findings]:
+        step = yield from self._identify()
+        reason, merit = step.obstacle, np.inf
+        while not step.obstacle:
+            found, left = step.suggestion, (yield from self._experiments_left())
+            confirmations = sum(trial.purpose == "confirmation" for trial in self._trials)
+            if left < 1 or confirmations >= MOST_CONFIRMATIONS:
+                short = "budget" if len(self._trials) >= self._brief.budget else "max_time"
+                reason = reason or f"Better settings were found, but could not be tried. Raise tuning.{short}."
+                break
+            learning = found.hemmed_in or found.merit - found.ideal_merit > CLOSE_ENOUGH
+            last = left == 1 or (len(self._trials) > 1 and not (learning and merit - found.merit > CLOSE_ENOUGH / 2))
+            assert found.route
+            trial = yield from self._trial(found.route, "confirmation" if last else "search", step.bandwidths)
+            known, merit = (yield from self._learn()), found.merit
+            if trial.tripped:
+                reason = f"A guard stopped trial {len(self._trials)}: {trial.tripped}"
+            elif last:
+                confirmation = yield from compute(known.confirmed)
+                if confirmation.route:
+                    yield Announce(note=confirmation.words)
+                    return (yield from self._findings(confirmation.route, None, confirmation.prediction))
+                reason = confirmation.words
+            step = yield from self._next_step()
+        tripped = [f"A guard stopped trial {k}: {t.tripped}" for k, t in enumerate(self._trials, 1) if t.tripped]
+        reasons = dict.fromkeys(each.rstrip(".") + "." for each in (*tripped[-1:], step.obstacle or reason) if each)
+        return (yield from self._findings(None, " ".join(reasons), step.prediction))
+
+    def _identify(self) -> Procedure[NextStep]:
+        """Tests the running settings until the model can decide between a trial and leaving them alone."""
+        brief, test, home = self._brief, self._test, self._closed.settings
+        start = len((yield from observe())) - 1
+        duration = min(test.least_time, (brief.deadline - start * brief.sample) / 2)
+        intervals, tested = np.outer(FIRST_INTERVALS, np.full(home.size, brief.hold)), 0.0
+        while True:
+            yield Announce("test on the running settings", trials=self._entries())
+            yield from self._excitation.run(home, duration, intervals)
+            trace, tested, duration = (yield from observe()), tested + duration, test.least_time / 2
+            metrics = brief.objective.measure(trace[start:], home)
+            self._trials[0] = Trial(home, metrics, "baseline", (start, len(trace)))
+            spare = brief.deadline - len(trace) * brief.sample - 2 * test.trial_time - 3 * self._computing
+            more = tested + duration <= test.most_time * 1.001 and duration < spare
+            try:
+                yield from self._learn()
+            except IdentificationError:
+                if more:
+                    continue
+                raise
+            step = yield from self._next_step()
+            if not (more and step.obstacle and step.hopeful):
+                return step
+            intervals = np.clip(np.outer(TEST_INTERVALS, 1 / step.bandwidths), 0, FIRST_INTERVALS[1] * brief.hold)
+
+    def _trial(self, route: Route, purpose: str, bandwidths: Floats) -> Procedure[Trial]:
+        brief, duration = self._brief, self._test.trial_time
+        if route.uncertified_start and len(self._trials) == 1:
+            yield Announce(note="The running settings cannot be certified; trials move to settings that can.")
+        self._trials.append(Trial(route.target, None, purpose))
+        phase = f"experiment {len(self._trials)} of at most {brief.budget}: {purpose}"
+        yield Announce(phase, time_left=duration * (2 if purpose == "search" else 1), trials=self._entries())
+        home, start, tripped = (yield Mark()), len((yield from observe())) - 1, None
+        try:
+            yield Tune(route)
+            start = len((yield from observe())) - 1
+            yield from self._excitation.run(route.target, duration, np.outer(TRIAL_INTERVALS, 1 / bandwidths))
+            stop = len((yield from observe()))
+            yield Unwind(home)
+        except TrialTrippedError as trip:
+            stop, tripped = len((yield from observe())), str(trip)
+        self._trials[-1] = Trial(route.target, None, purpose, (start, stop), tripped)
+        return self._trials[-1]
+
+    def _learn(self) -> Procedure[Knowledge]:
+        yield Announce("identifying the plant", trials=self._entries())
+        trace, earlier = (yield from observe()), self._known and self._known.estimate
+        self._known = yield from compute(Knowledge.of, self._brief, trace, self._trials, earlier)
+        self._computing = 2 * (len((yield from observe())) - len(trace)) * trace.step
+        return self._known
+
+    def _next_step(self) -> Procedure[NextStep]:
+        assert self._known
+        yield Announce("choosing the next settings", trials=self._entries())
+        return (yield from compute(self._known.next_step))
+
+    def _experiments_left(self) -> Procedure[int]:
+        """Within both the budget and the deadline."""
+        brief = self._brief
+        left = brief.deadline - len((yield from observe())) * brief.sample
+        return min(brief.budget - len(self._trials), int(left / (1.05 * self._test.trial_time + 2 * self._computing)))
+
+    def _findings(self, route: Route | None, reason: str | None, prediction: Prediction) -> Procedure[Findings]:
+        assert self._known
+        yield Announce(trials=self._entries())
+        findings = yield from findings_of(self._brief, self._closed, self._known.estimate, route, reason, prediction)
+        confirmations = [
+            found
+            for t, found in zip(self._trials, self._known.measurements, strict=True)
+            if t.purpose == "confirmation"
+        ]
+        if confirmations and (last := confirmations[-1]):
+            curves = [[(at * self._brief.sample).tolist(), pv.tolist()] for at, pv in map(thinned, last.replayed_pv.T)]
+            findings.evidence["replayed"] = {"pv": curves}
+        return findings
+
+    def _entries(self) -> list[dict[str, Any]]:
+        entries = [trial_entry(trial) for trial in self._trials]
+        entries[0]["cost"] = None if self._trials[0].metrics is None else 1.0
+        for entry, found in zip(entries, self._known.measurements if self._known else (), strict=False):
+            if found:
+                entry |= {"metrics": metrics_entry(found.metrics), "replayed": metrics_entry(found.replayed)}
+                entry |= {"cost": found.cost, "cost_spread": found.spread, "expected_cost": found.expected}
+        return self._closed.entries() + entries

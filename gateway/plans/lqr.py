@@ -36,11 +36,10 @@ def lqr_plan(brief: Brief) -> Procedure[Findings]:
     yield Announce("designing and certifying")
     found = yield from compute(_route_or_refusal, brief, campaign.verifier)
     if isinstance(found, str):
-        yield Announce(note=f"The LQR design was not written: {found}.")
-    elif (yield from campaign.experiments_left()) > 1:
-        yield from campaign.run(found)
-    else:
-        yield Announce(note="The LQR design was not written: no time was left to try and confirm it.")
+        return (yield from campaign.conclude(f"The LQR design was not written: {found}."))
+    if (yield from campaign.experiments_left()) < 2:
+        return (yield from campaign.conclude("The LQR design was not written: no time was left to try and confirm it."))
+    yield from campaign.run(found)
     return (yield from campaign.conclude())
 
 
@@ -82,4 +81,6 @@ def _route_or_refusal(brief: Brief, verifier: Verifier) -> Route | str:
     margin, demand = disk_margin(identified, design.settings), verifier.demand(design.settings)
     if margin < demand:
         return f"its disk margin on the identified model is {margin:.2f}, and {demand:.2f} is demanded"
+    if complaint := verifier.signoff and verifier.signoff.complaint(design.settings, brief.names):
+        return f"{complaint}; tuning.limits = false lifts the limits"
     return verifier.route_to(design.settings) or "no certified way leads to it from the running settings"

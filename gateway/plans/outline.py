@@ -16,6 +16,7 @@ class Situation:
     auto: tuple[bool, ...]
     experiment: Experiment
     hold: float
+    sample: float
     budget: int
     options: Any
     """The method's own table in the site file, or None."""
@@ -56,7 +57,7 @@ class Outline:
     """Where given, the steps' own times do not apply."""
 
 
-def _with_relay_tests(outline: Outline, loops: list[int], hold: float) -> Outline:
+def with_relay_tests(outline: Outline, loops: list[int], hold: float) -> Outline:
     return replace(
         outline,
         manual_tests=tuple(loops),
@@ -73,7 +74,7 @@ def outline_of_search(situation: Situation) -> Outline:
     longest = length + hold * (SETTLING_HOLDS + 0.5 + STAGGER_HOLDS * len(steps))
     budget = situation.budget
     outline = Outline(budget * (length + hold), budget * longest, steps, experiments=budget)
-    return _with_relay_tests(outline, [i for i, auto in enumerate(situation.auto) if not auto], hold)
+    return with_relay_tests(outline, [i for i, auto in enumerate(situation.auto) if not auto], hold)
 
 
 def probes(experiment: Experiment) -> tuple[Step, ...]:
@@ -86,4 +87,4 @@ def outline_of_closing(situation: Situation) -> Outline:
     """Before a loop in auto is relay-tested, one step checks its form."""
     manual = [i for i, auto in enumerate(situation.auto) if not auto]
     steps = () if manual else probes(situation.experiment)
-    return _with_relay_tests(Outline(0.0, 0.0, steps), manual or list(range(len(situation.auto))), situation.hold)
+    return with_relay_tests(Outline(0.0, 0.0, steps), manual or list(range(len(situation.auto))), situation.hold)

@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from gateway.plans.brief import SETTLING_HOLDS, Brief
-from gateway.plans.campaign import Campaign
+from gateway.plans.campaign import Campaign, refusal
 from gateway.plans.closing import WORST_FIT
 from gateway.plans.requests import Announce, Findings, Mark, Procedure, Tune, Unwind, compute, observe
 from gateway.plans.richter_options import FEWEST_ITERATIONS, RichterOptions
@@ -82,7 +82,7 @@ class Run(Campaign):
 
     @property
     def _from_kept(self) -> Verifier:
-        return replace(self.verifier, home=self.kept)
+        return self.brief.verifier(self.estimate, self.kept)
 
     def simc_from_step_tests(self, searches: list[Search]) -> Procedure[Settings]:
         brief, settings = self.brief, self.kept
@@ -153,15 +153,15 @@ class Run(Campaign):
         if best := min(tried, key=lambda pair: judge.score(pair[0]))[1]:
             yield from self._move(best)
 
-    def conclude(self) -> Procedure[Findings]:
+    def conclude(self, reason: str | None = None) -> Procedure[Findings]:
         """From the original settings again, judges the result on the site's whole experiment and cost."""
         yield from settle(self.brief)
         if self.kept != self.home and (yield from self.experiments_left()) > 0:
             if route := (yield from compute(self.verifier.route_to, self.kept)):
                 yield from self.run(route)
             else:
-                yield Announce(note="No way from the original settings to the result could be certified.")
-        findings = yield from super().conclude()
+                reason = yield from compute(refusal, self.verifier, self.kept, self.brief.names)
+        findings = yield from super().conclude(reason)
         return replace(findings, evidence=findings.evidence | self._evidence)
 
     def _experiment(self, search: Search, route: Route | None) -> Procedure[Trial]:

@@ -10,6 +10,7 @@ from gateway.tuning.robust.certificate import Certificate, certify
 from gateway.tuning.robust.margins import disk_margin
 from gateway.tuning.search.space import Space
 from gateway.tuning.settings import Box, Settings
+from gateway.tuning.signoff import Signoff
 
 LEAST_UNCERTAINTY = 0.1
 """No model of a real plant is believed to better than 10% in gain."""
@@ -64,6 +65,8 @@ class Verifier:
     limits: Box
     home: Settings
     margin: float
+    signoff: Signoff | None = None
+    """Where given, settings must keep its limits too."""
 
     def demand(self, settings: Settings) -> float:
         """The disk margin that the model must show: the site's, widened by the model's error."""
@@ -71,7 +74,9 @@ class Verifier:
 
     def admits(self, settings: Settings) -> bool:
         margin = disk_margin(self.estimate.model, settings)
-        return margin >= self.margin and margin >= self.demand(settings)
+        if margin < self.margin or (self.signoff and not self.signoff.allows(settings)):
+            return False
+        return margin >= self.demand(settings)
 
     def route_towards(self, wanted: Settings, anchor: Settings) -> Route | None:
         """A route to `wanted`, or else to the nearest certifiable settings on the way back to `anchor`."""

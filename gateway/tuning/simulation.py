@@ -59,7 +59,17 @@ class Simulation:
 
     def run(self, settings: Settings) -> Trace:
         """The first sample is the unit at rest."""
-        data, point = self._blank.copy(), self._point
+        return self._run(settings, self._blank.copy())
+
+    def driven(self, settings: Settings, setpoints: Floats, loads: Floats) -> Trace:
+        """On any setpoints and loads in place of the experiment's: deviations of shape (samples, loops)."""
+        trace = Trace(self._step, np.repeat(self._blank[:1], len(setpoints), axis=0))
+        trace.sp[:] += setpoints
+        trace.load[:] = loads
+        return self._run(settings, trace.data)
+
+    def _run(self, settings: Settings, data: Floats) -> Trace:
+        point = self._point
         gains = np.stack([settings.kp, settings.ki * self._step, settings.kd / self._step])
         lag = (settings.dt / self._step - 1) / 2
         smoothing = self._step / (self._step + settings.tf)

@@ -1,4 +1,4 @@
-"""One step of the guided search: the most promising settings in a trust region that keep their margin."""
+"""One step of the guided search: the most promising settings in a trust region that surely keep the limits."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,131 +6,174 @@ from functools import lru_cache
 
 import numpy as np
 from scipy.optimize import minimize
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import ConstantKernel, Matern
 
 from gateway.tuning.arrays import Floats
 from gateway.tuning.robust.margins import MarginBands, disk_margin
 from gateway.tuning.route import Route, Verifier
-from gateway.tuning.search.forecast import Forecast, Predictor, Scene
+from gateway.tuning.search.cost import Cost
+from gateway.tuning.search.replay import Measurement
 from gateway.tuning.search.space import Space
-from gateway.tuning.search.surrogate import expected_improvement
-from gateway.tuning.search.trials import Judge, Trial
+from gateway.tuning.settings import Settings
+from gateway.tuning.signoff import SURE, shortfall
 
+RADIUS = 1.5
+"""Of the trust region, in the space's coordinates: a factor of 4.5 on a gain, and half as much again on ki."""
 OPTIMISM = 0.3
 """Standard deviations by which the acquisition favours the unknown."""
-CUSHION = 0.015
-"""Extra margin, and room under a loop's cap, so that a trial stays admissible when the model is fitted again."""
-PV_REACH = 0.85
-"""A predicted PV may go this share of the way to a stop limit."""
+MODEL_GAP, LENGTH_SCALE = 0.05, 2.5
+"""The prior of the log gap between measured and predicted cost: its size, and how far it stays alike."""
+CUSHION, SPARE_DEVIATIONS = 0.015, 0.5
+"""Extra room under each limit, so that settings stay admissible when the model is fitted again."""
+LIMIT_PRICE = 100.0
+"""Of breaking a limit, which only keeps the optimiser's problem feasible. Such settings never run."""
 INERTIA = 2e-4
 """The price of moving a parameter by one unit, so that those with no effect stay as they are."""
-NUDGE = 2e-3
+NUDGE = 1e-4
+ROUNDS = 5
+
+
+class Gaps:
+    """A Gaussian process of how much worse trials did than the model expected, each weighted by its own noise."""
+
+    def __init__(self, space: Space, running: Settings, trials: Sequence[tuple[Settings, Measurement]]) -> None:
+        kernel = ConstantKernel(MODEL_GAP**2, "fixed") * Matern(LENGTH_SCALE, "fixed", nu=2.5)
+        noise = np.array([1e-8, *(found.spread**2 + 0.01**2 for _, found in trials)])
+        self._process = GaussianProcessRegressor(kernel, alpha=noise, optimizer=None)
+        points = [space.locate(running), *(space.locate(settings) for settings, _ in trials)]
+        self._process.fit(np.array(points), [0.0, *(found.surprise for _, found in trials)])
+
+    def __call__(self, points: Floats) -> tuple[Floats, Floats]:
+        """The mean and the standard deviation."""
+        return self._process.predict(points, return_std=True)
 
 
 @dataclass(frozen=True)
 class Suggestion:
-    route: Route
-    cost: float
-    """As forecast; the baseline's is 1."""
-    incumbent: float
-    """The forecast cost of the best admissible trial so far."""
-    improvement: float
-    """The expected improvement on the incumbent."""
+    route: Route | None
+    """None where nothing that keeps the limits could be certified."""
+    ideal: Settings
+    """The best settings in the region, were the model exact."""
+    merit: float
+    """The route's log cost, with the prices of the aims that it misses."""
+    ideal_merit: float
+    hemmed_in: bool
+    """Whether the ideal lies at the edge of the trust region."""
 
 
-def first_radius(model_error: float) -> float:
-    """In the space's coordinates: gains may move by a factor of 2.2 to 6, as the model has earned."""
-    return float(np.clip(0.1 / max(model_error, 1e-9), 0.8, 1.8))
-
-
-def next_radius(radius: float, suggestion: Suggestion, measured: float) -> float:
-    """Grows while forecasts come true, and shrinks when they do not. `measured` is infinite after a trip."""
-    promised, shortfall = abs(suggestion.incumbent - suggestion.cost), measured - suggestion.cost
-    if shortfall < 0.3 * promised + 0.01:
-        return min(1.5 * radius, 3.0)
-    return radius if shortfall < 0.8 * promised + 0.01 else radius / 2
-
-
-def suggest(
-    verifier: Verifier, scene: Scene, judge: Judge, trials: Sequence[Trial], radius: float
-) -> Suggestion | None:
-    space, estimate = Space(verifier.limits, verifier.home), verifier.estimate
-    if not space.parameters:
-        return None
-    ranked = sorted(filter(judge.acceptable, trials), key=judge.score)
-    best = next((trial.settings for trial in ranked if verifier.admits(trial.settings)), None)
-    anchor = best or verifier.slowed_to_safety(ranked[0].settings)
-    predictor = Predictor(estimate, scene, judge.objective, verifier.home.dt)
-    forecast = Forecast(predictor, space, judge, trials, estimate.error)
+def suggest(verifier: Verifier, cost: Cost, gaps: Gaps, anchor: Settings, tripped: Sequence[Settings]) -> Suggestion:
+    """`anchor` is the centre of the trust region, which ends halfway to anything that has tripped."""
+    space, signoff, model = Space(verifier.limits, verifier.home), cost.signoff, verifier.estimate.model
     centre = np.clip(space.locate(anchor), space.low, space.high)
-    for trial in trials:
-        if trial.metrics is None:
-            # The region ends halfway to anything that has tripped.
-            radius = min(radius, float(np.abs(space.locate(trial.settings) - centre).max()) / 2)
-    search = RegionSearch(forecast, space, judge, MarginBands(estimate.model, anchor), centre, radius)
-    point, demand = centre, verifier.demand(anchor)
-    for _ in range(3):
-        point = search.best_from(point, demand + CUSHION)
+    reach = np.array([1.5 if each.name == "ki" else 1.0 for each in space.parameters])
+    radius = min([RADIUS, *(float(np.max(np.abs(space.locate(each) - centre) / reach)) / 2 for each in tripped)])
+    search = RegionSearch(cost, gaps, space, centre, radius * reach)
+    ideal = point = search.best_from(centre)
+    for done in range(ROUNDS):
         wanted = space.settings(point)
-        needed, margin = verifier.demand(wanted), disk_margin(estimate.model, wanted)
-        if margin >= needed + CUSHION / 2 and (needed > demand - CUSHION or margin > demand + 2 * CUSHION):
+        figures = signoff.performance(wanted)
+        doubts = (SURE + SPARE_DEVIATIONS) * np.minimum(shortfall(signoff.room(figures)), 0.3) + CUSHION
+        demand, margin = verifier.demand(wanted), disk_margin(model, wanted)
+        sound = margin >= demand + CUSHION / 2 and signoff.allows(wanted)
+        if sound and search.suits(point, doubts):
             break
-        point, demand = (point if margin else centre), (needed if margin else 1.3 * demand)
-    route = verifier.route_towards(wanted, anchor)
-    if route is None:
-        return None
-    compared = (route.target, best or verifier.home)
-    metrics, deviations, _ = forecast(np.array([space.locate(each) for each in compared]))
-    cost, incumbent = map(judge.cost, metrics, compared)
-    incumbent = min(incumbent, 1.0)
-    improvement = expected_improvement(np.array(cost), cost * deviations[0], incumbent=incumbent)
-    return Suggestion(route, cost, incumbent, float(improvement))
+        # The doubts shrink as the settings back off, so each round goes part of the way.
+        search.doubts += (1.0 if done == 0 else 0.6) * (doubts - search.doubts)
+        if search.margin or margin < demand + CUSHION:
+            search.demand_margin(MarginBands(model, anchor), min(demand, 1.0) + CUSHION)
+        point = search.best_from(point if margin else centre)
+    route = verifier.route_towards(space.settings(point), anchor)
+    merit = search.merit(space.locate(route.target)) if route else np.inf
+    inside = np.minimum(ideal - space.low, space.high - ideal) > 0.01
+    hemmed_in = bool(np.any((np.abs(ideal - centre) > 0.98 * radius * reach) & inside))
+    return Suggestion(route, space.settings(ideal), merit, search.merit(ideal), hemmed_in)
 
 
 class RegionSearch:
-    """Minimises the optimistic forecast by SLSQP, under the margin, the PV limits and the loops' caps."""
+    """Minimises the optimistic cost by SLSQP. Each missed aim, and the worst broken limit, is paid for in a slack."""
 
-    def __init__(
-        self, forecast: Forecast, space: Space, judge: Judge, bands: MarginBands, centre: Floats, radius: float
-    ) -> None:
-        self._forecast, self._space, self._judge, self._bands, self._centre = forecast, space, judge, bands, centre
-        self._low, self._high = np.maximum(centre - radius, space.low), np.minimum(centre + radius, space.high)
-        # Where the unit already swings close to a limit, a trial may go as far but no further.
-        self._reach = np.maximum(forecast(centre[None])[2][0], PV_REACH)
+    def __init__(self, cost: Cost, gaps: Gaps, space: Space, centre: Floats, radii: Floats) -> None:
+        self._cost, self._signoff, self._gaps, self._space, self._centre = cost, cost.signoff, gaps, space, centre
+        self._low, self._high = np.maximum(centre - radii, space.low), np.minimum(centre + radii, space.high)
+        self.doubts = np.zeros_like(self._signoff.room(self._signoff.before)[0])
+        """The room that each limit must have on the best model, to be kept on the others."""
+        self.margin, self._bands = 0.0, None
+        self._aims = 5 * self._signoff.running.size
 
-    def best_from(self, start: Floats, margin: float) -> Floats:
-        space, bands, size = self._space, self._bands, len(start)
+    def demand_margin(self, bands: MarginBands, margin: float) -> None:
+        self._bands, self.margin = bands, margin
+
+    def merit(self, point: Floats) -> float:
+        outcome = self._outcomes(point[None])[0]
+        return float(outcome[0] + np.maximum(-outcome[1 : 1 + self._aims], 0).sum())
+
+    def suits(self, point: Floats, doubts: Floats) -> bool:
+        """Whether the point would have been found with these doubts too: no limit that binds is far off its due."""
+        room = self._signoff.room(self._signoff.performance(self._space.settings(point), 1))[0]
+        used, due = np.max(room - self.doubts, axis=0), np.max(room - doubts, axis=0)
+        return bool(np.all(due > -CUSHION) and np.all((used > 0.005) | (due < 0.03)))
+
+    def best_from(self, start: Floats) -> Floats:
+        size, aims = len(start), self._aims
         values = lru_cache(1)(lambda key: self._outcomes(np.frombuffer(key)[None])[0])
+        first = values(start.tobytes())
+        # Aims that cannot bind anywhere near need no slack.
+        paid = np.flatnonzero(first[1 : 1 + aims] != 0)
+        relief = np.zeros((len(first) - 1, len(paid) + 1))
+        relief[paid, np.arange(len(paid))], relief[aims:, -1] = 1.0, 1 / LIMIT_PRICE
 
         @lru_cache(1)
         def slopes(key: bytes) -> Floats:
-            nudged = self._outcomes(np.frombuffer(key) + NUDGE * np.eye(size))
-            return (nudged - values(key)).T / NUDGE
+            point = np.frombuffer(key)
+            return (self._outcomes(point + NUDGE * np.eye(size)) - values(key)).T / NUDGE
 
-        def slack(point: Floats) -> Floats:
-            return np.concatenate([-np.log(margin * bands.peaks(space.settings(point))), values(point.tobytes())[1:]])
-
-        def slack_slopes(point: Floats) -> Floats:
-            settings = space.settings(point)
-            peaks = bands.jacobian(settings, space.parameters) * space.slopes(point) / bands.peaks(settings)[:, None]
-            return np.vstack([-peaks, slopes(point.tobytes())[1:]])
-
+        constraints = [
+            {
+                "type": "ineq",
+                "fun": lambda x: values(x[:size].tobytes())[1:] + relief @ x[size:],
+                "jac": lambda x: np.hstack([slopes(x[:size].tobytes())[1:], relief]),
+            },
+            *self._margin_constraint(size, relief.shape[1]),
+        ]
+        slacks = np.maximum([*-first[1 + paid], -LIMIT_PRICE * first[1 + aims :].min()], 0)
+        # SLSQP starts from a unit Hessian; this scale makes its first steps a sensible size.
+        scale = float(self._signoff.running.size)
         found = minimize(
-            lambda point: values(point.tobytes())[0],
-            start,
-            jac=lambda point: slopes(point.tobytes())[0].copy(),
-            bounds=list(zip(self._low, self._high, strict=True)),
-            constraints={"type": "ineq", "fun": slack, "jac": slack_slopes},
+            lambda x: scale * (values(x[:size].tobytes())[0] + x[size:].sum()),
+            np.concatenate([start, slacks]),
+            jac=lambda x: scale * np.concatenate([slopes(x[:size].tobytes())[0], np.ones(len(slacks))]),
+            bounds=[*zip(self._low, self._high, strict=True), *((0, None) for _ in slacks)],
+            constraints=constraints,
             method="SLSQP",
-            options={"maxiter": 30 + size // 2, "ftol": 1e-3},
+            options={"maxiter": 40 + size // 2, "ftol": 2e-4 * scale},
         )
-        return np.clip(found.x, self._low, self._high) if np.all(np.isfinite(found.x)) else start
+        return np.clip(found.x[:size], self._low, self._high) if np.all(np.isfinite(found.x)) else start
+
+    def _margin_constraint(self, size: int, slacks: int) -> list[dict[str, object]]:
+        space, bands = self._space, self._bands
+        if bands is None:
+            return []
+
+        def room(x: Floats) -> Floats:
+            return x[-1] / LIMIT_PRICE - np.log(self.margin * bands.peaks(space.settings(x[:size])))
+
+        def slopes(x: Floats) -> Floats:
+            settings = space.settings(x[:size])
+            own = bands.jacobian(settings, space.parameters) * space.slopes(x[:size]) / bands.peaks(settings)[:, None]
+            return np.hstack([-own, np.outer(np.ones(len(own)), np.eye(slacks)[-1] / LIMIT_PRICE)])
+
+        return [{"type": "ineq", "fun": room, "jac": slopes}]
 
     def _outcomes(self, points: Floats) -> Floats:
-        """For each point the acquisition, then the slack of each constraint that needs a simulation."""
-        rows = []
-        for point, metrics, deviation, reach in zip(points, *self._forecast(points), strict=True):
-            acquisition = np.log(self._judge.cost(metrics, self._space.settings(point)) + 1e-9) - OPTIMISM * deviation
+        """For each point the acquisition, then the room under each aim, then that under each limit."""
+        rows, signoff = [], self._signoff
+        for point, gap, deviation in zip(points, *self._gaps(points), strict=True):
+            settings = self._space.settings(point)
+            figures = signoff.performance(settings, 1)
+            acquisition = np.log(np.clip(self._cost(settings, figures)[0], 1e-9, 1e9)) + gap - OPTIMISM * deviation
             acquisition += INERTIA * np.sum((point - self._centre) ** 2)
-            # SLSQP starts from a unit Hessian; this scale makes its first steps a sensible size.
-            rows.append([10 * acquisition, *(self._reach - reach), *(self._judge.headroom(metrics) - CUSHION)])
+            aims = -signoff.misses(settings, figures, self.doubts[0, 2]) / settings.size
+            limits = np.max(signoff.room(figures)[0] - self.doubts, axis=0)
+            rows.append(np.nan_to_num(np.concatenate([[acquisition], aims.ravel(), limits.ravel()]), nan=20.0))
         return np.array(rows)

@@ -6,7 +6,7 @@ import numpy as np
 
 from gateway.tuning.arrays import Floats
 from gateway.tuning.costs import Objective
-from gateway.tuning.search.upsets import Upsets
+from gateway.tuning.search.simulated import SimulatedCost
 from gateway.tuning.settings import Settings
 
 
@@ -29,13 +29,14 @@ class Judge:
     objective: Objective
     baseline: Floats
     max_loop_loss: float | None = None
-    upsets: Upsets | None = None
+    upsets: SimulatedCost | None = None
+    upset_share: float = 0.0
 
     def cost(self, metrics: Floats, settings: Settings | None = None) -> float:
         """1 for the baseline. Given the settings, it includes their predicted response to upsets."""
         cost = self.objective.cost(metrics) / self.objective.cost(self.baseline)
         if self.upsets and settings:
-            cost += self.upsets.share * (self.upsets.cost(settings) - cost)
+            cost += self.upset_share * (self.upsets(settings) - cost)
         return cost
 
     def headroom(self, metrics: Floats) -> Floats:

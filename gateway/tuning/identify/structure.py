@@ -1,0 +1,150 @@
+"""Chooses the order of each element, and what each valve does. Every parameter must earn its place."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gateway.tuning.arrays import Floats
+from gateway.tuning.identify.elements import PACE, Path, Row
+from gateway.tuning.identify.likelihood import PRICE, Fit, Likelihood, inverse
+from gateway.tuning.identify.valves import BACKLASH, BEND, Valves
+
+CORNERS = (0.0, 0.1, 0.3, 0.6, 0.9)
+DELAYS = 16
+RUNAWAYS = (0.3, 1.5)
+BACKLASHES = (0.1, 0.4, 1.0)
+"""Where the descent starts, in standard deviations of the output."""
+
+
+class RowSearch:
+    """For one PV, behind given valves."""
+
+    def __init__(self, likelihood: Likelihood, valves: Valves, row: int) -> None:
+        self._likelihood, self._data, self._valves, self._row = likelihood, likelihood.data, valves, row
+        self._inputs, self._price = valves.inputs(self._data), PRICE
+
+    def first_order(self, runaway: float | None = None) -> Row:
+        """Takes in the inputs one by one, its own first; then looks at each again, now that the others are known."""
+        row = Row(self._row, (None,) * len(self._inputs), runaway)
+        for source in 2 * self._sources:
+            row = self._polished(self._from_grid(row, source), rounds=4)[0]
+        return row
+
+    def best_from(self, row: Row) -> Row:
+        """A loop's own path is at least of second order, so that its uncertainty covers a lag that hides in its delay."""
+        row, _ = self._polished(row)
+        self._price = PRICE * self._likelihood.uncertainty(self._fit(row))[1]
+        own = row.paths[self._row]
+        if own and len(own.poles) < 2 and row.runaway is None:
+            row = row.with_path(self._row, self._with_second_lag(own))
+        row, score = self._polished(row)
+        for source in self._sources:
+            for _ in range(3):
+                before = score
+                for rival in self._rivals(row, source):
+                    rival, rival_score = self._polished(rival, rounds=8, goal=score)
+                    if rival_score < score:
+                        row, score = rival, rival_score
+                if score > before - self._price:
+                    break
+        return self._polished(row)[0]
+
+    def or_runaway(self, row: Row) -> list[Row]:
+        """The row and its rival of the other kind, stable or unstable, the likelier first."""
+        starts = [self.first_order(each) for each in (RUNAWAYS if row.runaway is None else (None,))]
+        rival = min((self._polished(start) for start in starts), key=lambda pair: pair[1])[0]
+
+        def score(each: Row) -> float:
+            # An integrator is as likely to be fitted just unstable as just stable, and is far more common.
+            return self._polished(each, rounds=0)[1] + 3 * self._price * (each.runaway is not None)
+
+        if rival.runaway is None or rival.runaway > 0.02:
+            rival = self.best_from(rival)
+        return sorted([row, rival], key=score)
+
+    @property
+    def _sources(self) -> list[int]:
+        return sorted(self._data.loops, key=lambda source: abs(source - self._row))
+
+    def _fit(self, row: Row) -> Fit:
+        return Fit((row,), self._valves, valves_fixed=True)
+
+    def _polished(self, row: Row, rounds: int = 12, goal: float = np.inf) -> tuple[Row, float]:
+        """With its deviance plus the price of its parameters."""
+        cost = self._price * len(row.values)
+        fit, deviance = self._likelihood.polished(self._fit(row), rounds, goal - cost)
+        return row.with_values(fit.values), deviance + cost
+
+    def _rivals(self, row: Row, source: int) -> list[Row]:
+        path, own = row.paths[source], source == self._row
+        fresh = self._from_grid(row, source)
+        if own and row.runaway is None and (first := fresh.paths[source]):
+            fresh = fresh.with_path(source, self._with_second_lag(first))
+        if path is None:
+            return [fresh]
+        order, zeros, (corner, *faster) = len(path.poles), len(path.gains) - 1, path.poles
+        gain, delay = path.gains[0], path.delay * PACE / self._data.window
+        shapes = [] if order > 1 else [self._with_second_lag(path)]
+        if zeros < max(order - 1, 1):
+            base = path if order > 1 else shapes[0]
+            # A zero that takes part of the delay is an inverse response; one that comes with a slow pole is a creep.
+            shapes.append(replace(base, gains=(*np.convolve(path.gains, [1, -0.3 * delay]),), delay=0.6 * path.delay))
+        if not zeros:
+            for slow in (0.3, 1.5):
+                den = np.convolve([corner, 1 - corner], [slow * 0.7, 1.0])
+                size = den[0] + den[1]
+                poles = (den[0] / size, den[2] / size, *([faster[0] / (1 - corner)] if own and faster else []))
+                shapes.append(Path((gain * slow / size, gain / size), path.delay, poles))
+        if order == 2 and own:
+            shapes.append(Path(path.gains, 0.6 * path.delay, (*path.poles, 0.4 * delay)))
+        rivals = [fresh, *(self._with_best_gains(row.with_path(source, shape)) for shape in shapes)]
+        return rivals if own else [*rivals, row.with_path(source, None)]
+
+    def _with_second_lag(self, path: Path) -> Path:
+        corner, lag = path.poles[0], (0.4 * path.delay + 0.3) * PACE / self._data.window
+        den = np.convolve([corner, 1 - corner], [1.0, lag])
+        size = den[0] + den[1]
+        return Path((path.gains[0] / size,), 0.6 * path.delay, (den[0] / size, den[2] / size))
+
+    def _with_best_gains(self, row: Row) -> Row:
+        white = self._likelihood.whitened(self._fit(row))[self._row]
+        present = [(source, path) for source, path in enumerate(row.paths) if path]
+        columns = white.alike(np.vstack([row.columns(self._data, path, self._inputs[j]) for j, path in present]))
+        changes = iter((inverse(columns @ columns.T) @ columns @ white.innovations).tolist())
+        for source, path in present:
+            row = row.with_path(source, replace(path, gains=tuple(gain + next(changes) for gain in path.gains)))
+        return row
+
+    def _from_grid(self, row: Row, source: int) -> Row:
+        """The row with this path replaced by the first-order one on a grid that explains most."""
+        data, readings = self._data, self._data.readings[self._row]
+        white = self._likelihood.whitened(self._fit(row))[self._row]
+        row = row.with_path(source, None)
+        target = white.alike(row.residuals(data, self._inputs)[0][None])[0]
+        delays = readings.least_delay + np.geomspace(1, 1 + data.window / 2, DELAYS) - 1
+        paths = [Path((1.0,), delay, (corner,)) for corner in CORNERS for delay in delays]
+        columns = white.alike(np.vstack([row.on_grid(data, c, delays, self._inputs[source]) for c in CORNERS]))
+        others = white.alike(row.slopes(data, self._inputs)[0])
+        columns -= columns @ others.T @ inverse(others @ others.T) @ others
+        gains = columns @ target / (np.sum(columns**2, axis=1) + 1e-300)
+        best = int(np.argmax(gains * (columns @ target)))
+        return row.with_path(source, replace(paths[best], gains=(float(gains[best]),)))
+
+
+def with_best_valves(likelihood: Likelihood, fit: Fit) -> Fit:
+    """Offers each valve backlash and a bend, and takes back any that no longer pays."""
+    data, price = likelihood.data, PRICE * likelihood.uncertainty(fit)[1]
+    fit, deviance = likelihood.polished(fit)
+    for kind, loop in ((kind, loop) for kind in (BEND, BACKLASH) for loop in data.loops):
+        swing, present = data.swings[loop], bool(fit.valves.table[kind, loop])
+        starts: Floats = (
+            swing * np.array(BACKLASHES) if kind == BACKLASH else np.array([1e-3 / np.ptp(data.room[:, loop])])
+        )
+        rivals = [
+            replace(fit, valves=fit.valves.with_entry(kind, loop, start)) for start in ([0.0] if present else starts)
+        ]
+        goal = deviance + (price if present else -price)
+        rival, found = min((likelihood.polished(each, 8, goal) for each in rivals), key=lambda pair: pair[1])
+        if found < goal:
+            fit, deviance = rival, found
+    return fit
