@@ -10,7 +10,7 @@ import numpy as np
 
 from plants_sim.block import Block, LoopSetup
 from plants_sim.controller import Controller
-from plants_sim.disturbance import RandomLoad
+from plants_sim.disturbance import Noise, RandomLoad
 from plants_sim.errors import RefusedError, SetupError
 from plants_sim.faults import Fault, Faults
 from plants_sim.outside import Outside
@@ -57,10 +57,10 @@ class SimulatedUnit:
         self.paced = setup.paced
         self._plant, self._scans_per_sample = plant, int(scans)
         self._scan_seconds = setup.scan * SECONDS[setup.time_unit]
-        self._noise = plant.noise if setup.noise is None else np.array(setup.noise)
-        self._random = np.random.default_rng(setup.seed % 2**64)
+        random = np.random.default_rng(setup.seed % 2**64)
+        self._noise = Noise(plant.noise if setup.noise is None else np.array(setup.noise), random)
         self._valves = {
-            row: StickyValve(plant.rest_op[row], loop.deadband, loop.slip_jump)
+            row: StickyValve(float(plant.rest_op[row]), loop.deadband, loop.slip_jump)
             for row, loop in enumerate(setup.loops)
             if loop.deadband or loop.slip_jump
         }
@@ -71,8 +71,10 @@ class SimulatedUnit:
         }
         sizes, memory = [loop.disturbance for loop in setup.loops], setup.disturbance_time / setup.scan
         # A stream of its own leaves a seed's noise as it is without the load.
-        self._random_load = RandomLoad(sizes, memory, self._random.spawn(1)[0]) if any(sizes) else None
-        self._op_limits = np.transpose([loop.op_limits for loop in setup.loops])
+        self._random_load = RandomLoad(sizes, memory, random.spawn(1)[0]) if any(sizes) else None
+        self._op_limits = [loop.op_limits for loop in setup.loops]
+        # Otherwise nothing changes between the controller's executions, and the plant can take those scans at once.
+        self._scan_by_scan = bool(self._valves or self._random_load or self._sensors)
         self._step = self._interlock = 0.0
         self.faults = Faults()
         self.outside = Outside(self.faults)
@@ -96,8 +98,7 @@ class SimulatedUnit:
         if watchdog := self._watchdog:
             self.points = {key: watchdog.checking(point) for key, point in (self.points | watchdog.points).items()}
         # Lets no time pass, but compiles now what would otherwise make the first client time out.
-        measured = plant.advance(self._controller.applied, 0)
-        measured = measured + self._random.standard_normal(len(measured)) * self._noise
+        measured = plant.advance(self._controller.applied, 0) + self._noise.after(1)
         for row, sensor in self._sensors.items():
             measured[row] = sensor.shown
         self._controller.execute(0, measured)
@@ -122,12 +123,10 @@ class SimulatedUnit:
         if scans:
             self.outside.before_scan()
         controller, done = self._controller, 0
-        # Drawn for every scan, so that one seed gives the same noise whatever the settings.
-        noise = self._random.standard_normal((scans, len(self._noise))) * self._noise
         while done < scans:
-            held = 1 if self._valves or self._random_load or self._sensors else min(controller.idle_scans, scans - done)
+            held = 1 if self._scan_by_scan else min(controller.idle_scans, scans - done)
             done += held
-            measured = self._plant.advance(self._inputs(), held) + noise[done - 1]
+            measured = self._plant.advance(self._inputs(), held) + self._noise.after(held)
             for row, sensor in self._sensors.items():
                 measured[row] = sensor.next_scan(measured.item(row))
             controller.execute(held, measured)
@@ -156,14 +155,15 @@ class SimulatedUnit:
 
     def _inputs(self) -> Floats:
         controller = self._controller
+        if not (self._valves or self._random_load or self.faults.active):
+            return controller.applied
         inputs = controller.applied.copy()
+        # For so few numbers, plain floats are quicker than array arithmetic.
         for row, valve in self._valves.items():
-            low, high = self._op_limits[:, row]
-            inputs[row] = min(max(valve.follow(controller.op[row]) + controller.load[row], low), high)
+            inputs[row] = self._within_limits(row, valve.follow(controller.op.item(row)) + controller.load.item(row))
         if self._random_load:
-            inputs = np.minimum(
-                np.maximum(inputs + self._random_load.next_scan(), self._op_limits[0]), self._op_limits[1]
-            )
+            for row, load in enumerate(self._random_load.next_scan()):
+                inputs[row] = self._within_limits(row, inputs.item(row) + load)
         if not self.faults.active:
             return inputs
         for row, rest in enumerate(self._plant.rest_op):
@@ -172,6 +172,10 @@ class SimulatedUnit:
             if upset := self.faults.hit("load_upset", PointKey("op", row)):
                 inputs[row] += upset.value
         return inputs
+
+    def _within_limits(self, row: int, value: float) -> float:
+        low, high = self._op_limits[row]
+        return low if value < low else high if value > high else value
 
     def _add_block(self, row: int, loop: LoopSetup) -> None:
         rest, (low, high) = self._plant.rest_op[row], loop.op_limits

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import ValidatorFunctionWrapHandler, WrapValidator, model_validator
 
 from gateway.tables import Duration, Flag, Instant, Name, Number, Positive, Table
 from gateway.tuning.model import Element, Model
@@ -42,10 +42,16 @@ class Resonance(Table):
     damping: Positive
 
 
+def _of_either_sign(time: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+    if isinstance(time, str) and time.lstrip().startswith("-"):
+        return -validate(time.lstrip()[1:])
+    return -validate(-time) if isinstance(time, int | float) and time < 0 else validate(time)
+
+
 class SimulatedElement(TransferElement):
     """A simulated plant may also be unstable, by a negative lag, or underdamped."""
 
-    lags: tuple[Instant | Annotated[Number, Field(lt=0)], ...] = ()
+    lags: tuple[Annotated[Instant, WrapValidator(_of_either_sign)], ...] = ()
     resonance: Resonance | None = None
 
     def _order(self) -> int:

@@ -59,4 +59,7 @@ class Plant(Protocol):
     """The standard deviation of each measurement's noise."""
 
     def advance(self, inputs: Floats, scans: int) -> Floats:
-        """Hold the inputs for some scans. Returns the measurements just before the end, without noise."""
+        """Hold the inputs for some scans. Returns the measurements just before the end, without noise.
+
+        The inputs are only lent, and so is the result: the next call may overwrite it.
+        """

@@ -12,6 +12,10 @@ from plants_sim.plants.base import Element, Floats, PlantSetup
 from plants_sim.timing import in_scans
 
 MAX_DELAY_SCANS = 1_000_000
+LARGEST_STATE = 1e30
+"""An unstable plant that has run away stops here, where a 32-bit tag can still show it."""
+# These share an array, since the cost of a compiled call grows with its arguments.
+REST_OP, REST_PV, OUTPUTS = range(3)
 
 
 class LinearPlant:
@@ -37,13 +41,13 @@ class LinearPlant:
         self._states = np.zeros((len(updates), rows))
         self._history = np.zeros((int(max(delays)) + 2, setup.loops))
         self._now = 0
+        self._ends = np.array([self.rest_op, self.rest_pv, self.rest_pv])
+        self._outputs = self._ends[OUTPUTS]
 
     def advance(self, inputs: Floats, scans: int) -> Floats:
-        outputs = self.rest_pv.copy()
-        moves = inputs - self.rest_op
-        _run(self._updates, self._wiring, self._states, self._history, self._now, moves, scans, outputs)
+        _run(self._updates, self._wiring, self._states, self._history, self._now, inputs, scans, self._ends)
         self._now += scans
-        return outputs
+        return self._outputs
 
 
 def _chain(element: Element, scan: float) -> tuple[Floats, Floats]:
@@ -51,8 +55,8 @@ def _chain(element: Element, scan: float) -> tuple[Floats, Floats]:
 
     Time counts in scans and the gain comes last, so that neither scale reaches the matrix exponential.
     """
-    lags: list[float | None] = [None] if element.integrating else []
-    lags += sorted((lag / scan for lag in element.lags if lag), key=abs, reverse=True)
+    slowest_first = sorted((lag / scan for lag in element.lags if lag), key=abs, reverse=True)
+    lags = [None, *slowest_first] if element.integrating else [*slowest_first]
     leads = sorted((lead / scan for lead in element.leads if lead), key=abs, reverse=True)
     unit = np.eye(len(lags) + (3 if element.resonance else 1))
     rates, signal = np.zeros_like(unit), unit[-1]
@@ -90,15 +94,15 @@ def _run(
     states: Floats,
     history: Floats,
     start: int,
-    moves: Floats,
+    inputs: Floats,
     scans: int,
-    outputs: Floats,
+    ends: Floats,
 ) -> None:
-    """`history` is a ring of past input moves. Adds each element's last output to `outputs`."""
+    """`history` is a ring of past input moves. Leaves the last outputs in `ends`."""
     before = np.empty(updates.shape[2])
     for now in range(start, start + scans):
-        for j in range(len(moves)):
-            history[now % len(history), j] = moves[j]
+        for j in range(len(inputs)):
+            history[now % len(history), j] = inputs[j] - ends[REST_OP, j]
         for e in range(len(wiring)):
             op, delay, order = wiring[e, 1], wiring[e, 2], wiring[e, 3]
             for i in range(order):
@@ -109,5 +113,8 @@ def _run(
                 states[e, i] = 0.0
                 for j in range(order + 2):
                     states[e, i] += updates[e, i, j] * before[j]
+                states[e, i] = min(max(states[e, i], -LARGEST_STATE), LARGEST_STATE)
+    for i in range(len(inputs)):
+        ends[OUTPUTS, i] = ends[REST_PV, i]
     for e in range(len(wiring)):
-        outputs[wiring[e, 0]] += states[e, wiring[e, 3]]
+        ends[OUTPUTS, wiring[e, 0]] += states[e, wiring[e, 3]]

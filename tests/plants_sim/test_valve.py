@@ -31,7 +31,7 @@ def test_the_random_load_has_its_size_and_memory_and_follows_the_seed():
     assert [(Rig(data, seed).run(9, "flow.pv") == flow[:9]).all() for seed in (0, 1)] == [True, False]
 
 
-@pytest.mark.parametrize("key", ["deadband", "slip_jump", "disturbance"])
+@pytest.mark.parametrize("key", ["deadband", "slip_jump", "disturbance", "pv_filter", "pv_period", "pv_resolution"])
 def test_each_loop_needs_a_value(key):
     with pytest.raises(InputError, match=f"{key}: needs one value for each of the 2 loops"):
         Rig(quiet_site(2, **{key: [1.0]}))
