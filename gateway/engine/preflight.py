@@ -1,26 +1,23 @@
-"""Checks that the unit is as it was planned for and quiet, and measures its noise and its link."""
+"""Checks that the unit is as it was planned for and not upset, and measures its noise and its link."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from gateway.engine.briefing import scale_of
 from gateway.engine.errors import AbortError
 from gateway.engine.handshake import Handshake
 from gateway.engine.planning import PREFLIGHT_HOLDS
+from gateway.engine.upsets import upsets
 from gateway.engine.watch import Watch
 from gateway.engine.wiring import TRACKING_HINT, Values, Wiring
 from gateway.engine.writer import Writer
-from gateway.site.loops import Loop
 from gateway.tuning.arrays import Floats
 from gateway.tuning.health.assessment import assess
-from gateway.tuning.trace import Trace, noise_level
+from gateway.tuning.trace import Trace, noise_level, update_period
 
 FEWEST_SAMPLES = 30
 LINK_ROOM = 8.0
 """A loop must respond this many times more slowly than the link's delay."""
-QUIET_BAND = 0.25
-"""Of each PV's scale: more wander than this would drown the test steps."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +44,7 @@ async def preflight(writer: Writer, watch: Watch, handshake: Handshake) -> Condi
     writer.ledger.tracked = {signal: planned[signal] for signal in wiring.tracked_setpoints(start)}
     start |= writer.ledger.tracked
     if changed := differences(wiring, planned, start):
-        hint = f"; {TRACKING_HINT}" if wiring.seem_to_track(planned, start) else ""
+        hint = f"; {TRACKING_HINT}" if wiring.seem_to_track(planned, start) else "; plan again"
         raise AbortError("preflight", f"the unit has changed since it was planned: {'; '.join(changed)}{hint}")
     manual_outputs = [name for name, auto in zip(wiring.op, wiring.in_auto(start), strict=True) if not auto]
     watched = [signal for signal in (*wiring.held, *manual_outputs) if signal not in writer.ledger.tracked]
@@ -55,33 +52,42 @@ async def preflight(writer: Writer, watch: Watch, handshake: Handshake) -> Condi
     await writer.start_clock()
     if writer.journal.plan["writes"]:
         await handshake.claim()
-    # Where the test for quiet is waived, this guard is all that keeps a runaway unit from being taken on.
-    watch.forget_swings(strict=not writer.journal.plan["needs_quiet"])
-    reads = []
+    needs_quiet = writer.journal.plan["needs_quiet"]
+    # Where the test for an upset is waived, the guards are all that keeps a runaway unit from being taken on.
+    watch.judge_afresh(trial=False, suspect=not needs_quiet)
     length = max(round(unit.hold / 2 / unit.sample), min(FEWEST_SAMPLES, round(unit.hold / unit.sample)))
-    while True:
-        for _ in range(length):
-            await watch.sample()
-            reads.append(watch.read_seconds)
-        window = watch.trace[-length:]
-        noise = noise_level(window.pv)
-        if not writer.journal.plan["needs_quiet"] or not (restless := _restless(wiring, window, noise)):
-            break
-        if (len(watch.trace) + length) * unit.sample > PREFLIGHT_HOLDS * unit.hold:
-            reason = f"the unit is not quiet: {'; '.join(restless)}"
-            raise AbortError("preflight", ". ".join([reason, *_valve_warnings(wiring, watch.trace)]))
-    repeats = np.mean(np.diff(window.pv, axis=0) == 0, axis=0)
-    for guard, level, share in zip(watch.guards, noise, repeats, strict=True):
-        guard.calibrate(float(level), float(share))
+    reads = await _watch_until_normal(wiring, watch, length, needs_quiet)
+    window, noise = watch.trace[-length:], noise_level(watch.trace.pv)
+    wander = np.abs(window.pv - window.resting_level()).max(axis=0) * needs_quiet
+    for guard, level, largest in zip(watch.guards, noise, wander, strict=True):
+        guard.calibrate(float(level), float(largest))
     outputs = {name: float(window.op[:, i].mean()) for i, name in enumerate(wiring.op) if name not in manual_outputs}
     link_delay = 0.0 if unit.paced else _link_delay(wiring, reads, start)
     return Conditions(start | outputs, noise, link_delay, _valve_warnings(wiring, watch.trace))
+
+
+async def _watch_until_normal(wiring: Wiring, watch: Watch, length: int, needs_quiet: bool) -> list[float]:
+    """Takes `length` samples, and more while the unit looks upset. Returns how long each read took, in seconds."""
+    unit, reads, stride = wiring.unit, [], length
+    while True:
+        for _ in range(stride):
+            await watch.sample()
+            reads.append(watch.read_seconds)
+        if not needs_quiet or not (found := upsets(unit, watch.trace, length, noise_level(watch.trace.pv))):
+            return reads
+        stride = max(length // 2, 1)
+        if (watch.count + stride) * unit.sample > PREFLIGHT_HOLDS * unit.hold:
+            reason = f"the unit is upset: {'; '.join(found)}"
+            raise AbortError("preflight", ". ".join([reason, *_valve_warnings(wiring, watch.trace)]))
 
 
 def _valve_warnings(wiring: Wiring, trace: Trace) -> list[str]:
     """Preflight sees only fast cycles, so the monitor's longer view counts too."""
     sticky = []
     for i, (loop, monitored) in enumerate(zip(wiring.unit.loops, wiring.health, strict=True)):
+        # A value that is held between updates looks just like a valve that stays and then jumps.
+        if update_period(trace.pv[:, i]) > np.ceil(wiring.unit.scan_time / trace.step) + 1:
+            continue
         signals = trace.sp[:, i], trace.pv[:, i], trace.op[:, i], trace.auto[:, i]
         seen = assess(*signals, step=trace.step, op_limits=loop.op_limits, hold=wiring.unit.hold)
         if any(health and health.verdict == "sticky" for health in (seen, monitored)):
@@ -108,22 +114,6 @@ def _link_delay(wiring: Wiring, reads: list[float], start: Values) -> float:
             raise AbortError(
                 "preflight",
                 f"loop {loop.name} is too fast for this link: it responds in about {response * wiring.seconds:.3g} s, "
-                f"and {link}, so its delay could not be measured",
+                f"and {link}, so its delay could not be measured; use a faster link",
             )
     return delay
-
-
-def _restless(wiring: Wiring, window: Trace, noise: Floats) -> list[str]:
-    level = window.resting_level()
-    wander = np.sqrt(np.mean((window.pv - level) ** 2, axis=0))
-    return [
-        f"{loop.name} strays by {wander[i]:.3g}, against test steps of {scale_of(loop):.3g}"
-        for i, loop in enumerate(wiring.unit.loops)
-        if wander[i] > _quiet_band(loop, level[i]) + 2 * noise[i]
-    ]
-
-
-def _quiet_band(loop: Loop, level: float) -> float:
-    """A loop that rings on its noise is the very one to retune, so far from its limits it may stray by a whole step."""
-    room = min(level - loop.pv_limits[0], loop.pv_limits[1] - level)
-    return float(np.clip(0.05 * room, QUIET_BAND * scale_of(loop), scale_of(loop)))

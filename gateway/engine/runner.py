@@ -117,8 +117,8 @@ class Runner:
                 assert_never(request)
         return None
 
-    def _forget_swings(self) -> None:
-        self._watch.forget_swings(strict=len(self._tunings) > 1)
+    def _judge_afresh(self) -> None:
+        self._watch.judge_afresh(trial=len(self._tunings) > 1)
 
     async def _write(self, signal: str, value: float) -> None:
         await self._watch.keep_up()
@@ -131,7 +131,6 @@ class Runner:
         if signal not in self._writer.expected:
             raise AbortError("approval", f"{signal} cannot be moved: it is not mapped, or its loop is in auto")
         await self._write(signal, self._rest[signal] + offset)
-        self._forget_swings()
 
     async def _set_mode(self, loop: int, auto: bool) -> None:
         output, expected = self._wiring.op[loop], self._writer.expected
@@ -143,6 +142,7 @@ class Runner:
             # The block may move its output once more before manual takes hold.
             await self._watch.wait_scan()
             expected[output] = self._watch.values[output]
+        self._judge_afresh()
         self._steady_since = self._watch.count + 1
 
     async def _tune(self, route: Route, trial: bool) -> None:
@@ -153,7 +153,7 @@ class Runner:
             self._trial_mark = mark
         for signal, value in writes:
             await self._write(signal, value)
-        self._forget_swings()
+        self._judge_afresh()
         self._steady_since = self._watch.count + 1
 
     async def _cleared(self, route: Route, current: Settings, values: Values) -> list[tuple[str, float]]:
@@ -165,10 +165,10 @@ class Runner:
         await unwind(self._writer, mark, self._watch)
         if self._tunings[-1][0] >= mark:
             self._steady_since = self._watch.count
-        self._tunings = [each for each in self._tunings if each[0] < mark]
+            self._tunings = [each for each in self._tunings if each[0] < mark]
+            self._judge_afresh()
         if self._trial_mark is not None and self._trial_mark >= mark:
             self._trial_mark = None
-        self._forget_swings()
 
     async def _compute(self, call: Callable[[], Any]) -> Any:
         await asyncio.sleep(0)
@@ -188,8 +188,10 @@ class Runner:
         """Undoes the trial and waits for the PVs to come back. With no trial to blame, the session ends."""
         unit, watch = self._wiring.unit, self._watch
         self._trips += 1
-        if self._trial_mark is None or self._trips > unit.guards.max_trips:
+        if self._trial_mark is None:
             raise trip
+        if self._trips > unit.guards.max_trips:
+            raise TripError(trip.cause, f"{trip}. That is more trips than guards.max_trips = {unit.guards.max_trips}")
         self._writer.journal.note(GATEWAY, "guard_tripped", cause=trip.cause, message=str(trip))
         watch.recovering = True
         await self._unwind(self._trial_mark)
@@ -200,4 +202,4 @@ class Runner:
             if calm > hold / 2:
                 watch.recovering = False
                 return
-        raise AbortError("recovery", f"{trip}, and did not recover on the earlier settings")
+        raise AbortError("recovery", f"{trip}. The unit did not recover on the earlier settings: check the plant")

@@ -61,11 +61,11 @@ class Watch:
             await asyncio.sleep(0)
         self._check_outsiders()
         for guard, sp, pv, op, auto in zip(self.guards, sps, pvs, ops, autos, strict=True):
-            guard.check_signal(pv, op)
+            guard.check_signal(sp, pv, op)
             if not self.recovering:
                 guard.check_process(sp, pv, op, auto)
         if self.count >= self._last_sample:
-            raise AbortError("deadline", "the session reached its deadline")
+            raise AbortError("deadline", "the session reached its deadline; raise tuning.max_time, or lower the budget")
 
     async def keep_up(self) -> None:
         """Call between writes, so that a long run of them misses no sample."""
@@ -84,9 +84,9 @@ class Watch:
         await self._read(advance=False)
         self._check_outsiders()
 
-    def forget_swings(self, *, strict: bool) -> None:
+    def judge_afresh(self, *, trial: bool, suspect: bool = False) -> None:
         for guard in self.guards:
-            guard.forget_swings(strict=strict)
+            guard.judge_afresh(trial=trial, suspect=suspect)
 
     def check_stop(self) -> None:
         if self._stop.is_set():
@@ -120,7 +120,7 @@ class Watch:
                 self.values = dict(zip(self._wiring.sampled, values, strict=True))
                 return periods
             problem = next(f"{name}: {p}" for name, p in zip(self._wiring.sampled, problems, strict=True) if p)
-        raise AbortError("signal", problem)
+        raise AbortError("signal", f"{problem}; check the tag and the connection")
 
     def _check_outsiders(self) -> None:
         writer, values = self._writer, self.values
@@ -134,7 +134,7 @@ class Watch:
         if writer.ledger.unsettled and self._scanned:
             writer.settle()
         if values.get(self._wiring.interlock):
-            raise AbortError("interlock", "the interlock is set")
+            raise AbortError("interlock", "the interlock is set; find out why on the plant before planning again")
 
     def _blame(self, moved: list[str]) -> None:
         writer, values = self._writer, self.values

@@ -6,7 +6,7 @@ import numpy as np
 
 from gateway.tuning.arrays import Floats
 from gateway.tuning.settings import Settings
-from gateway.tuning.trace import Trace, noise_level
+from gateway.tuning.trace import Trace, white_noise_level
 
 TOLERANCE = 1.35
 """A term may act this many times stronger or weaker than stated: filters and timing blur the estimate."""
@@ -21,19 +21,24 @@ class Strength:
 
     ratio: float
     spread: float
+    blur: float = 1.0
+    """A factor by which the ratio may be off because of what happens between samples."""
 
     @property
     def contradicts(self) -> bool:
-        return self.ratio + self.spread < 1 / TOLERANCE or self.ratio - self.spread > TOLERANCE
+        return self._beyond(TOLERANCE * self.blur)
 
     @property
     def confirms(self) -> bool:
-        return self.spread < 0.5 and not self.contradicts
+        return self.spread < 0.5 and not self._beyond(TOLERANCE)
 
     @property
     def rules_out_a_mixup(self) -> bool:
         """Weaker than `confirms`: the sign is right, and the size is within about a factor of two."""
         return self.spread < min(self.ratio, 1.0) and not self.contradicts
+
+    def _beyond(self, factor: float) -> bool:
+        return self.ratio + self.spread < 1 / factor or self.ratio - self.spread > factor
 
 
 def acts_as_stated(trace: Trace, settings: Settings, loop: int, op_limits: Floats, hold: float) -> bool:
@@ -78,7 +83,7 @@ def term_strengths(
     # Robust errors, since the misfit gathers at the steps.
     spreads = 4 * np.sqrt(inverse**2 @ (residual**2 + np.mean(residual**2))) / sizes
     # Even a noise-free PV is rounded.
-    variance = noise_level(trace.pv) ** 2 + (1e-6 * np.abs(trace.pv).max(axis=0)) ** 2
+    variance = white_noise_level(trace.pv) ** 2 + (1e-6 * np.abs(trace.pv).max(axis=0)) ** 2
     floors = np.array([2 * kp**2 @ variance / width, ki**2 @ variance * width * trace.step**2]) * moves.shape[1]
     # Whether a block integrates before or after its output looks like a little more or less gain.
     spreads[0] += abs(ki[loop]) * max(trace.step, settings.dt[loop]) / (abs(kp[loop]) + 1e-300)
@@ -87,4 +92,7 @@ def term_strengths(
     excited = (sizes[:2] ** 2 > SIGNAL_TO_NOISE * floors) & (floors > 0)
     # Just after a step there are fewer moves than terms, and many ratios fit them exactly.
     excited &= np.diag(inverse @ regressors)[:2] > 1 - 1e-6
-    return [Strength(float(ratios[k]), float(spreads[k])) if excited[k] else None for k in range(2)]
+    # Where a sample spans many scans, the block integrates errors that the gateway never sees.
+    unseen = np.diff(by_block(trace.pv @ ki).mean(axis=1)) * max(trace.step - settings.dt[loop], 0.0)
+    blurs = 1.0, 1 + min(float(np.linalg.norm(unseen) / sizes[1]), 1.0)
+    return [Strength(float(ratios[k]), float(spreads[k]), blurs[k]) if excited[k] else None for k in range(2)]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from gateway.engine.errors import TripError
+from gateway.engine.errors import AbortError, TripError
 from gateway.engine.guards import LoopGuard
 from gateway.links.port import LinkError, Reading
 from gateway.plans.requests import Announce, Move, Observe, TrialTrippedError, Tune
@@ -37,7 +37,7 @@ async def test_a_trip_on_the_running_settings_ends_the_session(rigs):
     data = small_site()
     data["unit"][0]["loop"][0]["pv_limits"] = [45.0, 52.2]
     rig = rigs(data)
-    result = await rig.run()
+    result = await rig.run(method="bo")
     assert result["outcome"] == "aborted" and "outside its limits" in result["trials"][0]["tripped"]
     assert rig.held() == rig.original
 
@@ -120,32 +120,70 @@ async def test_the_deadline_ends_the_session(rigs, monkeypatch):
     assert rig.held() == rig.original
 
 
-async def test_a_restless_plant_is_not_stepped(rigs):
-    def wander(readings):
-        if "rig.flow.pv" in readings:
-            readings["rig.flow.pv"] = Reading(50 + 2 * math.sin(rig.port.ticks / 10))
+@pytest.mark.parametrize(("kp", "ki", "trips"), [(2.0, 0.8, False), (3.4, 1.5, True)])
+async def test_frequent_moves_neither_trip_a_lively_trial_nor_hide_an_unstable_one(rigs, monkeypatch, kp, ki, trips):
+    def shake(brief):
+        yield Tune((yield from route_to(brief, kp=kp, ki=ki, model=TOO_MILD)))
+        try:
+            for k, samples in enumerate(np.random.default_rng(0).integers(5, 50, 12)):
+                yield Move(0, "setpoint", 2.0 * (1 - k % 2))
+                yield Observe(int(samples))
+        except TrialTrippedError as trip:
+            yield Announce(note=str(trip))
 
     rig = rigs()
-    rig.port.on_read = wander
-    assert "not quiet" in (await rig.run())["reason"] and rig.port.writes == []
+    result = await rig.run(method=scripted(monkeypatch, shake))
+    assert result["outcome"] == "unchanged" and rig.held() == rig.original
+    assert any("oscillation" in note and "kp_range" in note for note in result["notes"]) == trips
 
 
-async def test_a_loop_that_rings_on_its_noise_is_still_tuned(rigs):
-    data = small_site(noise=0.25)
-    data["unit"][0]["simulator"] |= {"kp": [2.75], "ki": [0.8]}
-    assert (await rigs(data).run(budget=3))["outcome"] == "proposed"
+def guard_of(rig, *, trial):
+    unit = rig.site.units[0]
+    guard = LoopGuard(unit, unit.loops[0])
+    guard.calibrate(0.05, 0.15)
+    guard.judge_afresh(trial=trial)
+    return guard
 
 
-@pytest.mark.parametrize(("rate", "trips"), [(-0.02, False), (0.0, False), (0.02, True)])
-async def test_only_a_growing_oscillation_trips(rigs, rate, trips):
-    unit = rigs().site.units[0]
-    guard, time = LoopGuard(unit, unit.loops[0]), np.arange(0, 80, 0.1)
-    guard.calibrate(0.05, 0.0)
-    swings = 1.5 * np.exp(rate * time) * np.sin(0.6 * time) + np.random.default_rng(1).normal(0, 0.05, len(time))
+def complaint_about(guard, errors):
     try:
-        for swing in swings:
-            guard.check_process(50.0, 50.0 + swing, 40.0, auto=True)
+        for error in errors + np.random.default_rng(1).normal(0, 0.05, len(errors)):
+            guard.check_process(50.0, 50.0 + error, 40.0, auto=True)
     except TripError as trip:
-        assert trips and trip.cause == "oscillation"
-    else:
-        assert not trips
+        return str(trip)
+    return ""
+
+
+@pytest.mark.parametrize(
+    ("rate", "trial", "trips"),
+    [(-0.02, False, False), (0.0, False, False), (0.02, False, True), (-0.03, True, False), (0.0, True, True)],
+)
+async def test_a_steady_cycle_trips_a_trial_but_only_a_growing_one_the_units_own_settings(rigs, rate, trial, trips):
+    time = np.arange(0, 80, 0.1)
+    complaint = complaint_about(guard_of(rigs(), trial=trial), 1.5 * np.exp(rate * time) * np.sin(0.6 * time))
+    assert ("oscillation is growing" in complaint) == trips
+
+
+async def test_a_runaway_trips_long_before_the_limit_and_a_drift_does_not(rigs):
+    rig, time = rigs(), np.linspace(0, 1, 300)
+    assert "running away" in complaint_about(guard_of(rig, trial=True), 0.2 * 30**time)
+    assert complaint_about(guard_of(rig, trial=True), 15 * time) == ""
+
+
+@pytest.mark.parametrize(("period", "within"), [(1, 22), (5, 22), (30, 125)])
+async def test_a_noisy_pv_is_frozen_after_a_few_missed_updates(rigs, period, within):
+    guard = guard_of(rigs(), trial=False)
+    for pv in np.random.default_rng(0).normal(50, 0.1, 40).repeat(period):
+        guard.check_signal(50.0, pv, 40.0)
+    with pytest.raises(AbortError, match=r"frozen.*guards\.max_stale"):
+        for _ in range(within):
+            guard.check_signal(50.0, pv, 40.0)
+
+
+async def test_a_quantised_pv_may_rest_until_the_output_has_moved_for_a_hold(rigs):
+    guard = guard_of(rigs(), trial=False)
+    for pv in [*np.random.default_rng(0).choice([49.5, 50.0, 50.5], 60), *[50.0] * 1000]:
+        guard.check_signal(50.0, pv, 40.0)
+    with pytest.raises(AbortError, match="while the output moved"):
+        for _ in range(152):
+            guard.check_signal(52.0, 50.0, 42.0)

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from gateway.links.port import Reading
+from gateway.plans.requests import Move, Observe
 from gateway.site.loading import InputError, parse_site
 from gateway.site.presets import PRESETS
 from tests.support.rig import scripted
@@ -15,6 +16,11 @@ from tests.support.sites import small_site
 
 TRUE_FORM = {"structure": "ideal", "proportional": "band", "time_unit": "min"}
 TUNING_TAGS = (".gain", ".reset", ".weight", ".period", ".derivative")
+
+
+def one_step(brief):
+    yield Move(0, "setpoint", 2.0)
+    yield Observe(150)
 
 
 def with_form(form, action="reverse", **options):
@@ -85,11 +91,12 @@ async def test_each_preset_is_tuned_through_its_own_form(rigs, monkeypatch, pres
         ("yokogawa-centum", (200, 25 / 12)),
     ],
 )
-async def test_presets_against_values_worked_out_by_hand(rigs, preset, native):
+async def test_presets_against_values_worked_out_by_hand(rigs, monkeypatch, preset, native):
     """kp = 0.25 and ki = 0.12/s, with a PV span of 200 and an output span of 100."""
     rig = rigs(with_form({"preset": preset, "auto": 16, "manual": 8}))
     assert (rig["flow.gain"], rig["flow.reset"]) == pytest.approx(native)
-    assert (await rig.run(budget=1))["notes"] == ["No certified trial was clearly better than the baseline."]
+    result = await rig.run(method=scripted(monkeypatch, one_step))
+    assert (result["outcome"], result["notes"]) == ("unchanged", [])
 
 
 def test_a_preset_never_guesses_mode_codes_or_action():

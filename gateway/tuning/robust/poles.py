@@ -9,7 +9,6 @@ from gateway.tuning.arrays import Complexes, Floats
 from gateway.tuning.model import Element, Model
 from gateway.tuning.settings import GAINS, Settings
 
-
 SAME_POLE = 1e-6
 """Relative: roots this close differ only by rounding, and so do rows of residues this near to parallel."""
 
