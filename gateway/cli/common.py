@@ -31,7 +31,7 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document.")
 MethodName = Annotated[str | None, typer.Option("--method", metavar="NAME", help="Instead of the site's method.")]
 BudgetSize = Annotated[
     int | None,
-    typer.Option("--budget", min=1, max=500, help="Experiments, baseline and confirmation included."),
+    typer.Option("--budget", min=1, max=500, help="Experiments, identification and confirmation included."),
 ]
 Seed = Annotated[int, typer.Option("--seed", min=0, max=2**31 - 1, help="The same seed gives the same choices.")]
 

@@ -10,6 +10,7 @@ from typing import Annotated
 
 import typer
 
+from gateway.cli.aim_options import AveragingLoops, Style, chosen_aim
 from gateway.cli.client import POLL_EVERY, Client
 from gateway.cli.common import (
     DEFAULT_STATE,
@@ -41,10 +42,12 @@ def demo(
     no_sim: Annotated[bool, typer.Option("--no-sim", help="Use a simulator that is already running.")] = False,
     method: MethodName = None,
     budget: BudgetSize = None,
+    style: Style = None,
+    averaging: AveragingLoops = None,
     as_json: AsJson = False,
 ) -> None:
     """Start a simulator and the daemon, and run one whole session over the protocol."""
-    site = load_site(file)
+    aim, site = chosen_aim(style, averaging), load_site(file)
     with naming(file):
         site = with_protocol(site, protocol)
         unit = next((unit for unit in site.units if unit.simulator), None)
@@ -66,7 +69,7 @@ def demo(
         link = f"{client.url}/login/once?code={tokens.link}"
         err.print(f"The console is at {client.url}. This link logs you in, once:\n  {link}", soft_wrap=True)
         _wait_until_ready(client)
-        request = {"unit": unit.name, "method": method, "budget": budget}
+        request = {"unit": unit.name, "method": method, "budget": budget} | aim
         planned = Client(client.url, tokens.engineer).call("POST", "/sessions", request)
         result = _run_session(client, planned, tokens.operator, unattended)
         save_report(state / f"report-{result['id']}.html", store, result)

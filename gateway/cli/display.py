@@ -1,5 +1,6 @@
 """Plans, progress and results in the terminal."""
 
+from itertools import groupby
 from pathlib import Path
 from typing import Any, Self
 
@@ -10,16 +11,9 @@ from rich.table import Table
 
 from gateway.cli.common import err, out, print_json
 from gateway.store.store import Store
-from gateway.web.wording import (
-    compared_trials,
-    how_long,
-    losses,
-    span,
-    span_of_seconds,
-    time_spent,
-    what_moves,
-    what_stops_it,
-)
+from gateway.web import measured, plan_wording, predicted
+from gateway.web.sheets import Row, Sheet, change
+from gateway.web.wording import EXPLAINED_FIRST, span, span_of_seconds, time_spent
 
 Session = dict[str, Any]
 
@@ -32,9 +26,11 @@ def show_plan(session: Session, console: Console) -> None:
     plan = session["plan"]
     console.print(f"Session {session['id']}: tune {plan['unit']} by {plan['method']}, asked by {plan['requested_by']}")
     sections = {
-        "What moves": what_moves(plan),
-        "How long": [how_long(plan)],
-        "What stops it and restores the unit": what_stops_it(plan),
+        "What moves": plan_wording.what_moves(plan),
+        "How long": [plan_wording.how_long(plan)],
+        "What it aims for": plan_wording.aims(plan),
+        "Limits on new settings": plan_wording.limits(plan),
+        "What stops it and restores the unit": plan_wording.what_stops_it(plan),
         "Warnings": plan["warnings"],
     }
     for heading, lines in sections.items():
@@ -47,13 +43,22 @@ def show_plan(session: Session, console: Console) -> None:
 
 
 def show_result(session: Session, console: Console) -> None:
-    console.print(f"Session {session['id']} is {session['state']}: {time_spent(session)}")
-    for line in filter(None, [session["reason"], *session["notes"]]):
+    reason, spent = session["reason"], time_spent(session)
+    first, second = (reason, spent) if reason and session["state"] in EXPLAINED_FIRST else (spent, reason)
+    console.print(f"Session {session['id']} is {session['state']}: {first}")
+    for line in filter(None, [second, *measured.trips(session), *(n for n in session["notes"] if n != reason)]):
         console.print(line)
     for signal in session["left_alone"]:
         console.print(f"{signal} was changed by someone else, and left alone.")
-    if session["proposal"] != session["baseline"]:
-        console.print(*losses(session, compared_trials(session)), _before_and_after(session), sep="\n")
+    proposed = session["proposal"] != session["baseline"]
+    if proposed:
+        for line in measured.losses(session) + predicted.losses(session):
+            console.print(line)
+        _show_sheet(_settings_sheet(session), console)
+    if proposed or session["state"] in EXPLAINED_FIRST:
+        for make in (measured.confirmation_sheet, predicted.prediction_sheet, measured.experiments_sheet):
+            if sheet := make(session):
+                _show_sheet(sheet, console)
 
 
 def finish(session: Session, as_json: bool) -> None:
@@ -77,31 +82,29 @@ def save_report(path: Path, store: Store, session: Session) -> None:
         err.print(f"The report could not be written to {path}: {error.strerror}", soft_wrap=True)
 
 
-def _before_and_after(session: Session) -> Table:
+def _show_sheet(sheet: Sheet, console: Console) -> None:
+    console.print(f"\n{sheet.title}\n{sheet.explanation}")
+    shown = table("", *sheet.headings, "")
+    for group, rows in groupby(sheet.rows, key=lambda row: row.group):
+        for number, row in enumerate(rows):
+            shown.add_row("" if number else group, row.label, *row.figures, row.warning)
+    console.print(shown)
+
+
+def _settings_sheet(session: Session) -> Sheet:
     old, new = session["baseline"], session["proposal"]
-    names = [loop["name"] for loop in session["plan"]["loops"]]
-    measured = compared_trials(session)
-    result = table(f"\nBefore and after (time unit: {session['time_unit']})", "Loop", "", "Before", "After", "Change")
+    names, rows = [loop["name"] for loop in session["plan"]["loops"]], []
     for i, name in enumerate(names):
-        rows = [
+        values = [
             (gain if i == j else f"{gain} from {other}", old[gain][i][j], new[gain][i][j])
             for j, other in enumerate(names)
             for gain in ("kp", "ki", "kd")
+            if old[gain][i][j] or new[gain][i][j]
         ]
-        rows = [row for row in rows if row[1] or row[2]]
-        rows += [(key, old[key][i], new[key][i]) for key in ("b", "dt") if old[key][i] != new[key][i]]
-        if measured:
-            for key, label in (("iae", "error (IAE)"), ("tv", "valve travel (TV)")):
-                rows.append((label, measured[0]["metrics"][key][i], measured[1]["metrics"][key][i]))
-        for number, row in enumerate(rows):
-            result.add_row("" if number else name, *_compared(*row), end_section=number == len(rows) - 1)
-    if measured:
-        result.add_row("all", *_compared("cost", measured[0]["cost"], measured[1]["cost"]))
-    return result
-
-
-def _compared(label: str, before: float, after: float) -> tuple[str, ...]:
-    return label, f"{before:.4g}", f"{after:.4g}", f"{after / before - 1:+.0%}" if before else ""
+        values += [(key, old[key][i], new[key][i]) for key in ("b", "dt") if old[key][i] != new[key][i]]
+        rows += [Row(name, label, (f"{was:.4g}", f"{now:.4g}", change(was, now))) for label, was, now in values]
+    explanation = f"In parallel form (time unit: {session['time_unit']})."
+    return Sheet("Settings", explanation, ("Loop", "", "Old", "New", "Change"), rows)
 
 
 class ProgressDisplay:

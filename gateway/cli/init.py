@@ -26,10 +26,13 @@ name = "unit1"
 connection = "plc"
 sample = "1 s"  # how often the gateway reads
 scan = "1 s"    # how often the controller executes
-hold = "2 min"  # how long each test step lasts: enough for the loop to settle
+hold = "2 min"  # how long the loop takes to settle after a step; it sets the pace of the test
 
 [unit.tuning]
-budget = 6  # experiments, baseline and confirmation included
+budget = 6  # experiments, the test for identification and the confirmation included
+# style = "balanced"  # aims at a peak sensitivity (Ms) of 1.6; "gentle" at 1.3, "tight" at 1.9
+# limits = true  # Ms at most 2, little noise at the valve, no loop worse; false only to reproduce a paper
+# max_loop_loss = 0.1  # how much any loop's error may grow
 
 # Optional. heartbeat and owner go together: they let the controller restore the loop if the gateway dies.
 [unit.tags]
@@ -42,9 +45,13 @@ name = "loop1"
 pv_limits = [30.0, 70.0]  # a PV outside these stops the experiment and restores the loop
 op_limits = [0.0, 100.0]
 pv_span = [0.0, 100.0]    # the transmitter's range
-setpoint_step = 2.0       # the test step, in PV units
+setpoint_step = 2.0       # the test moves the setpoint by at most this, in PV units
 action = "reverse"        # the output falls as the PV rises; "direct" if it rises
 # setpoint_tracking = true  # if the setpoint follows the PV in manual
+# For a surge tank: the smoothest output that keeps the level in a band, instead of the least error.
+# goal = "averaging"
+# band = 10.0         # how far the level may stray from its setpoint, in PV units
+# flow_change = 10.0  # the upset to ride out, as the move of the output that balances it
 # A wrong form makes a good tuning dangerous. Name your block's preset from docs/vendor-forms.md instead:
 # form = "<preset>"
 form = {{ structure = "ideal", proportional = "gain", reset = "time", time_unit = "s", auto = 1, manual = 0 }}

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from gateway.cli.aim_options import AveragingLoops, Style, chosen_aim
 from gateway.cli.common import AsJson, BudgetSize, MethodName, Seed, naming
 from gateway.cli.display import ProgressDisplay, finish, save_report
 from gateway.site.cases import load_site_or_case
@@ -31,17 +32,19 @@ def rehearse(
     file: Annotated[Path, typer.Argument(help="A site file with a bundled plant, or a case file.")],
     method: MethodName = None,
     budget: BudgetSize = None,
+    style: Style = None,
+    averaging: AveragingLoops = None,
     seed: Seed = 0,
     unit: Annotated[str | None, typer.Option(help="The first simulated unit by default.")] = None,
     report: Annotated[Path | None, typer.Option(help="Where to write the HTML report.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Run a whole session in memory, on a simulated plant."""
-    site = load_site_or_case(file)
+    aim, site = chosen_aim(style, averaging), load_site_or_case(file)
     from gateway.cli import rehearsal
     from gateway.engine.planning import Options
 
-    options = Options(method=method, budget=budget, seed=seed)
+    options = Options(method=method, budget=budget, seed=seed, **aim)
     with ProgressDisplay() as display, naming(file):
         gateway, session = asyncio.run(rehearsal.rehearse(site, options, unit, display.update))
     result = gateway.describe(session)

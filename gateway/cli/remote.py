@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from gateway.cli.aim_options import AveragingLoops, Style, chosen_aim
 from gateway.cli.client import Client
 from gateway.cli.common import AsJson, BudgetSize, CommandFailedError, MethodName, Seed, err, out, print_json
 from gateway.cli.display import Session, finish, show_plan, show_result, table
@@ -44,6 +45,8 @@ def plan(
     unit: str,
     method: MethodName = None,
     budget: BudgetSize = None,
+    style: Style = None,
+    averaging: AveragingLoops = None,
     seed: Seed = 0,
     comment: Comment = "",
     url: Url = DEFAULT_URL,
@@ -53,7 +56,7 @@ def plan(
 ) -> None:
     """Draft a session for an operator to approve."""
     request = {"unit": unit, "method": method, "budget": budget, "seed": seed, "comment": comment}
-    session = _client(url, token_file, ca_file).call("POST", "/sessions", request)
+    session = _client(url, token_file, ca_file).call("POST", "/sessions", request | chosen_aim(style, averaging))
     if as_json:
         print_json(session)
     else:

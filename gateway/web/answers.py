@@ -36,8 +36,9 @@ class Session(BaseModel):
     unit: str
     state: State
     changed_at: str
-    reason: str | None
+    reason: str | None = Field(description="Why the session is unchanged or aborted, or why a write failed.")
     notes: list[str]
+    prediction: Document | None = Field(description="From the model, never measured; with 95% intervals.")
     left_alone: list[Any]
     changes: list[Document]
     progress: Document | None = Field(description="Null unless the session holds its unit.")

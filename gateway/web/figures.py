@@ -7,6 +7,7 @@ import numpy as np
 
 from gateway.tuning.arrays import Floats
 from gateway.tuning.trace import Trace, thinned
+from gateway.web.measured import cost_doubt, experiments, found_is_proposed
 from gateway.web.wording import time_scale
 
 INK, MIDDLE, FAINT, WARNING = "#1d2227", "#6b747d", "#b3bac1", "#b45309"
@@ -54,31 +55,48 @@ def trends(session: Session, trace: Trace) -> Figures:
 
 
 def costs(session: Session) -> Figures:
-    numbered = list(enumerate(session["trials"], start=1))
-    done = [(number, 100 * trial["cost"]) for number, trial in numbered if trial["cost"] is not None]
-    tripped = [number for number, trial in numbered if trial.get("tripped")]
+    numbered = experiments(session)
+    done = {number: trial for number, trial in numbered if trial["cost"] is not None}
     bars: dict[str, Any] = {
+        "name": "Measured",
         "type": "bar",
-        "x": [n for n, _ in done],
-        "y": [cost for _, cost in done],
-        "marker": {"color": MIDDLE},
+        "x": list(done),
+        "y": [100 * trial["cost"] for trial in done.values()],
+        "marker": {"color": FAINT},
+        "texttemplate": "%{y:.0f}",
+        "insidetextanchor": "start",
     }
-    marks: dict[str, Any] = {
-        "mode": "markers",
-        "x": tripped,
-        "y": [100] * len(tripped),
-        "marker": {"color": WARNING, "symbol": "x", "size": 12},
-    }
-    lines = [
-        bars | {"name": "Measured", "texttemplate": "%{y:.0f}", "showlegend": False},
-        marks | {"name": "Stopped by a guard"},
-    ]
+    spreads = [100 * cost_doubt(trial) for trial in done.values()]
+    if any(spreads):
+        bars["error_y"] = {"array": spreads, "color": MIDDLE}
+    expected = {number: 100 * trial["expected_cost"] for number, trial in numbered if trial.get("expected_cost")}
+    tripped = {number: 100.0 for number, trial in numbered if trial.get("tripped")}
+    lines = [bars, _marks("Predicted", expected, INK, "diamond-open"), _marks("Tripped a guard", tripped, WARNING, "x")]
     reach = max(len(numbered), 4)
-    return {
-        "costs": _figure(
-            lines, "Experiment", "Cost (% of baseline)", range=[0.4, reach + 0.6], dtick=max(reach // 12, 1)
-        )
-    }
+    axis = {"range": [0.4, reach + 0.6], "dtick": max(reach // 12, 1)}
+    return {"costs": _figure(lines, "Experiment", "Cost (% of old)", **axis)}
+
+
+def _marks(name: str, points: dict[int, float], colour: str, symbol: str) -> dict[str, Any]:
+    marker = {"color": colour, "symbol": symbol, "size": 11}
+    return {"name": name, "mode": "markers", "x": list(points), "y": list(points.values()), "marker": marker}
+
+
+def against_replay(session: Session, confirmation: Trace, replayed: dict[str, Any] | None) -> Figures:
+    """The confirmation, and what the old settings would have done under its moves and load."""
+    per, unit = time_scale(len(confirmation) * confirmation.step, session["time_unit"])
+    step, across, figures = confirmation.step / per, f"Time in the confirmation ({unit})", {}
+    name = "New, measured" if found_is_proposed(session) else "Tried, measured"
+    for i, loop in enumerate(session["plan"]["loops"]):
+        pv = [_signal(name, confirmation.pv[:, i], step, INK)]
+        pv.append(_signal("Setpoint", confirmation.sp[:, i], step, MIDDLE, "dot"))
+        if replayed:
+            times, values = (np.array(each) for each in replayed["pv"][i])
+            pv.insert(0, _line("Old, replayed", times / per, values, FAINT, width=2))
+        op = [_signal(name, confirmation.op[:, i], step, INK) | {"showlegend": True}]
+        figures[f"response-pv-{i}"] = _figure(pv, across, _titled("PV", loop["pv_unit"]))
+        figures[f"response-op-{i}"] = _figure(op, across, _titled("Output", loop["op_unit"]))
+    return figures
 
 
 def responses(session: Session, before: Trace, after: Trace, predicted: dict[str, Any] | None) -> Figures:

@@ -10,7 +10,8 @@ from gateway.tuning.model import Element, Model
 from gateway.tuning.trace import Trace
 from gateway.web import figures
 from gateway.web.figures import Session
-from gateway.web.wording import amount, compared_trials, span
+from gateway.web.measured import confirmed
+from gateway.web.wording import amount, span
 
 DECISIONS = ("planned", "approved", "stop_requested", "rejected", "accepted", "rollback_approved")
 
@@ -20,8 +21,6 @@ class Review:
     evidence: dict[str, Any]
     settings: list[dict[str, Any]]
     """Each tuning tag and changed mode, with `old` and `new` in the controller's own form."""
-    compared: tuple[dict[str, Any], dict[str, Any]] | None
-    """The baseline and the confirmation."""
     model: list[list[str]]
     decisions: list[dict[str, Any]]
     figures: figures.Figures
@@ -37,12 +36,10 @@ def trace_of(store: Store, session: Session, start: int = 0, stop: int | None = 
 
 def of_session(store: Store, session: Session) -> Review:
     evidence = store.sessions.document(session["id"], "evidence") or {}
-    compared = compared_trials(session)
     drawn: figures.Figures = {}
     pruned_at = store.retention.pruned_at(session["id"])
-    if compared and not session["progress"] and not pruned_at:
-        before, after = (trace_of(store, session, *trial["samples"]) for trial in compared)
-        drawn |= figures.responses(session, before, after, evidence.get("predicted"))
+    if not session["progress"] and not pruned_at:
+        drawn |= _responses(store, session, evidence)
     if "mu_curves" in evidence:
         drawn |= figures.margins(session, evidence)
     rows = Model.from_json(evidence["model"]).elements if "model" in evidence else ()
@@ -53,7 +50,17 @@ def of_session(store: Store, session: Session) -> Review:
     ]
     entries = [entry for event in DECISIONS for entry in store.audit.entries(session=session["id"], event=event)]
     entries.sort(key=lambda entry: entry["seq"])
-    return Review(evidence, _settings(session), compared, model, entries, drawn, pruned_at)
+    return Review(evidence, _settings(session), model, entries, drawn, pruned_at)
+
+
+def _responses(store: Store, session: Session, evidence: dict[str, Any]) -> figures.Figures:
+    if (found := confirmed(session)) is None:
+        return {}
+    after = trace_of(store, session, *found.trial["samples"])
+    if found.baseline is None:
+        return figures.against_replay(session, after, evidence.get("replayed"))
+    before = trace_of(store, session, *found.baseline["samples"])
+    return figures.responses(session, before, after, evidence.get("predicted"))
 
 
 def _settings(session: Session) -> list[dict[str, Any]]:
@@ -68,8 +75,12 @@ def _in_words(element: Element | None, pv: dict[str, Any], op: dict[str, Any], t
     if element is None:
         return "no effect"
     unit = f"{pv['pv_unit'] or 'PV'} per {op['op_unit'] or 'output'}" if pv["pv_unit"] or op["op_unit"] else ""
-    poles = np.abs(np.roots(element.den))
+    poles = np.roots(element.den)
+    stable, unstable = np.abs(poles[poles.real < 0]), poles.real[poles.real > 0]
     parts = [f"{'slope' if element.integrating else 'gain'} {amount(element.gain, unit, digits=3)}"]
     parts[0] += f" per {time_unit}" if element.integrating and time_unit != "dimensionless" else ""
-    parts += [f"slowest lag {span(1 / poles[poles > 0].min(), time_unit)}"] if poles.any() else []
+    parts += (
+        [f"unstable: a deviation doubles in {span(np.log(2) / unstable.max(), time_unit)}"] if len(unstable) else []
+    )
+    parts += [f"slowest lag {span(1 / stable.min(), time_unit)}"] if len(stable) else []
     return ", ".join([*parts, f"delay {span(element.delay, time_unit)}"])

@@ -12,11 +12,11 @@ from gateway.tables import SECONDS
 
 GAUGES = {
     "id": "The id of the unit's latest session.",
-    "experiments": "Experiments that it has done.",
+    "experiments": "Experiments that it has begun, a test for identification included.",
     "plant_time_used_seconds": "Plant time that it has used.",
     "plant_time_left_seconds": "Plant time that it may still need; 0 unless it is running.",
-    "latest_cost_ratio": "The cost of its latest experiment; the baseline is 1.",
-    "best_cost_ratio": "The lowest cost of its experiments; the baseline is 1.",
+    "latest_cost_ratio": "The cost of its latest whole experiment; the old settings, under the same moves, are 1.",
+    "best_cost_ratio": "The lowest of those costs. It includes luck, and need not be the proposal's.",
 }
 
 

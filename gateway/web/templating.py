@@ -7,7 +7,7 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from gateway.web import wording
+from gateway.web import measured, plan_wording, predicted, sheets, wording
 
 _plotly = find_spec("plotly")
 assert _plotly and _plotly.origin
@@ -28,5 +28,5 @@ environment = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-environment.globals["wording"] = wording
-environment.filters |= {"moment": _moment, "amount": wording.amount, "span": wording.span}
+environment.globals |= {"wording": wording, "plan_wording": plan_wording, "measured": measured, "predicted": predicted}
+environment.filters |= {"moment": _moment, "amount": wording.amount, "span": wording.span, "change": sheets.change}

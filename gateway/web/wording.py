@@ -1,4 +1,4 @@
-"""Plans and results in plain words, for the terminal and the console alike."""
+"""States, amounts and tags in plain words, for the terminal and the console alike."""
 
 import math
 from typing import Any
@@ -19,6 +19,8 @@ STATES = {
     "rolling_back": "Putting the old settings back.",
     "rolled_back": "Rolled back. The old settings were written and read back.",
 }
+EXPLAINED_FIRST = ("unchanged", "aborted")
+"""States whose reason comes before all else."""
 METRIC_NAMES = {
     "iae": "Error (IAE)",
     "ise": "Large error (ISE)",
@@ -55,6 +57,17 @@ def amount(value: float, unit: str, *, signed: bool = False, digits: int = 4) ->
     return f"{rounded:{'+' if signed else ''}g} {unit}".rstrip()
 
 
+def with_interval(value: float, low: float, high: float, *, most_decimals: int = 12) -> str:
+    """Two digits, or three where the interval is narrow enough. Its ends are rounded outwards."""
+    leading = math.floor(math.log10(abs(value) or high - low or 1))
+    known = -math.floor(math.log10((high - low) / 2)) if high > low else most_decimals
+    decimals = min(max(known, 1 - leading), 2 - leading, most_decimals)
+    scale = 10.0**decimals
+    ends = math.floor(round(low * scale, 6)) / scale, math.ceil(round(high * scale, 6)) / scale
+    middle, lowest, highest = (f"{round(each, decimals) + 0.0:.{max(decimals, 0)}f}" for each in (value, *ends))
+    return middle if lowest == highest else f"{middle} ({lowest} to {highest})"
+
+
 def signal_label(signal: dict[str, Any], loops: list[dict[str, Any]], time_unit: str) -> tuple[str, str]:
     """What a tag holds in the controller's own terms, and its unit."""
     loop, source, role = loops[signal["loop"]], loops[signal["source"]], signal["role"]
@@ -80,49 +93,10 @@ def signal_label(signal: dict[str, Any], loops: list[dict[str, Any]], time_unit:
     return label if source is loop else f"{label} from {source['name']}", unit
 
 
-def metric_units(loop: dict[str, Any], plan: dict[str, Any]) -> dict[str, str]:
-    time = "" if plan["time_unit"] == "dimensionless" else plan["time_unit"]
-    if plan["relative"]:
-        return {"iae": f"{time} at 100% error".strip(), "tv": "full strokes"}
-    return {"iae": f"{loop['pv_unit']} × {time}".strip(" ×"), "tv": loop["op_unit"]}
-
-
 def tolerances(margin: float) -> tuple[str, str]:
     """The change in gain, and in phase, that a disk margin allows."""
     factor = f"a factor of {(2 + margin) / (2 - margin):.2f}" if margin < 1.9 else "a factor of 40 or more"
     return factor, f"±{math.degrees(2 * math.atan(margin / 2)):.0f}°"
-
-
-def compared_trials(session: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]] | None:
-    runs = {trial["purpose"]: trial for trial in session["trials"] if trial.get("metrics")}
-    return (runs["baseline"], runs["confirmation"]) if {"baseline", "confirmation"} <= runs.keys() else None
-
-
-def losses(session: dict[str, Any], compared: tuple[dict[str, Any], dict[str, Any]] | None) -> list[str]:
-    """What gets worse, though the cost as a whole falls."""
-    if compared is None:
-        return []
-    before, after = (trial["metrics"] for trial in compared)
-    return [
-        f"{loop['name']} gets worse: {after[key][i] / before[key][i]:.1f} times the {what}."
-        for i, loop in enumerate(session["plan"]["loops"])
-        for key, what in (("iae", "error"), ("tv", "valve travel"))
-        if after[key][i] > NOTABLE_LOSS * before[key][i] > 0
-    ]
-
-
-def aims(plan: dict[str, Any]) -> list[str]:
-    lines = [
-        f"{name}: "
-        + (", ".join(f"{METRIC_NAMES[key]} × {weight:g}" for key, weight in weights.items() if weight) or "nothing")
-        for name, weights in ((loop["name"], plan["weights"][loop["name"]]) for loop in plan["loops"])
-    ]
-    cap = plan["max_loop_loss"]
-    if cap is not None:
-        lines.append(f"No loop's error may grow by more than {cap:.0%}.")
-    elif len(plan["loops"]) > 1:
-        lines.append("One loop may get worse for the others' sake.")
-    return lines
 
 
 def audit_details(data: dict[str, Any]) -> str:
@@ -136,61 +110,7 @@ def audit_details(data: dict[str, Any]) -> str:
     return "; ".join([*parts, *(f"{key.replace('_', ' ')}: {value}" for key, value in shown.items())])
 
 
-def what_moves(plan: dict[str, Any]) -> list[str]:
-    if plan["words"]:
-        return plan["words"]
-    lines = [
-        f"{loop['name']}: in manual, a relay moves the output by up to {amount(loop['relay_step'], loop['op_unit'])}; "
-        "then the loop is closed on new settings."
-        for loop in plan["loops"]
-        if loop["relay_step"]
-    ]
-    for step in plan["steps"]:
-        loop = plan["loops"][step["loop"]]
-        if step["kind"] == "setpoint":
-            move = f"the setpoint moves by {amount(step['size'], loop['pv_unit'], signed=True)}"
-        else:
-            move = f"{amount(step['size'], loop['op_unit'], signed=True)} is added to the output"
-        offset = f"{span(step['at'], plan['time_unit'])} into" if step["at"] else "at the start of"
-        when = f"{offset} each experiment" if plan["experiments"] else "once, before its relay test"
-        lines.append(f"{loop['name']}: {move}, {when}.")
-    if plan["experiments"]:
-        lines.append("Each experiment runs on trial PI settings, and ends with its steps taken off again.")
-    return lines
-
-
-def how_long(plan: dict[str, Any]) -> str:
-    expected, longest = (span(plan[key], plan["time_unit"]) for key in ("expected_time", "deadline"))
-    count = (
-        f"Up to {plan['experiments']} experiments, with time to settle between them. " if plan["experiments"] else ""
-    )
-    return f"{count}About {expected} of plant time, and never more than {longest}."
-
-
 def time_spent(session: dict[str, Any]) -> str:
     count = session["experiments"]
     experiments = f"{count} experiment{'s' * (count != 1)} in " if count else ""
     return f"{experiments}{span(session['plant_time'], session['time_unit'])} of plant time."
-
-
-def what_stops_it(plan: dict[str, Any]) -> list[str]:
-    lines = [
-        f"The PV of {loop['name']} leaving {loop['pv_limits'][0]:g} to {amount(loop['pv_limits'][1], loop['pv_unit'])}."
-        for loop in plan["loops"]
-    ]
-    lines.append("A growing oscillation, or an output that stays at its limit.")
-    if plan["experiments"] and plan["max_trips"]:
-        lines.append(
-            f"If trial settings cause one of the above, they are undone at once and the search goes on without "
-            f"them, at most {plan['max_trips']} times."
-        )
-    lines.append("A bad or frozen signal, or a lost link.")
-    if plan["interlock"]:
-        lines.append(f"The interlock, at {plan['interlock']}.")
-    if watchdog := plan["watchdog"]:
-        lines.append(
-            f"The controller's watchdog, {span_of_seconds(watchdog['timeout'])} after the gateway's last heartbeat. "
-            f"For this the gateway also writes {watchdog['heartbeat']} and {watchdog['owner']}."
-        )
-    lines.append("Stop, or any change of mode, setpoint or tuning by someone else. Their change is left alone.")
-    return lines

@@ -21,8 +21,17 @@ def case(**loop):
 def test_a_case_is_rehearsed_with_no_further_settings(tmp_path):
     result = tunegate_json("rehearse", write_site(tmp_path / "case.toml", case(noise=0.002)), "--seed", 2)
     assert (result["outcome"], result["time_unit"]) == ("proposed", "h")
-    assert result["experiments"] == len(result["trials"]) and result["trials"][-1]["cost"] < 0.5
+    assert result["experiments"] == len(result["trials"]) and result["trials"][-1]["cost"] < 0.8
+    assert result["prediction"]["cost"]["high"] < 0.8
     assert set(result["proposal"]) == {"kp", "ki", "kd", "b", "dt"}
+
+
+def test_a_cases_aim_reaches_its_site(tmp_path):
+    data = case(goal="averaging", band=0.5, flow_change=2) | {"tuning": {"style": "gentle", "limits": False}}
+    unit = load_site_or_case(write_site(tmp_path / "case.toml", data)).units[0]
+    loop = unit.loops[0]
+    assert (unit.tuning.style, unit.tuning.limits) == ("gentle", False)
+    assert (loop.goal, loop.band, loop.flow_change) == ("averaging", 0.5, 2) and "weights" not in loop.model_fields_set
 
 
 @pytest.mark.parametrize(("top", "certified", "has_mu"), [(1.5, True, True), (2.0, False, True), (9.0, False, False)])
@@ -38,6 +47,8 @@ def test_certify_tests_the_ranges(tmp_path, top, certified, has_mu):
     [
         ({"name": "b"}, "element[1].pv: 'a' is not one of the loops"),
         ({"pv": 7}, "loop[a]: pv = 7 lies outside pv_limits"),
+        ({"goal": "surge"}, "loop[a].goal: should be 'setpoint' or 'averaging', not 'surge'"),
+        ({"band": 0.5}, 'loop[a]: band and flow_change need goal = "averaging"'),
         ({"noise": -1}, "loop[a].noise: should be greater"),
         ({"kp_range": [-1, 1]}, "case.toml: loop[a]: kp_range crosses zero"),
     ],

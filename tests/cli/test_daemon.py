@@ -13,13 +13,16 @@ def test_a_session_by_the_commands_alone(tmp_path):
     with Deployment(tmp_path, small_site(protocol="modbus")) as site:
         site.start("sim", "serve")
         original = site.held()
-        planned = site.run("plan", "rig", "--budget", 4, "--comment", "<b>first</b> try")
+        planned = site.run("plan", "rig", "--budget", 4, "--comment", "<b>first</b> try", "--style", "tight")
+        assert planned["plan"]["style"] == "tight"
         site.run("approve", planned["id"], "--hash", planned["plan_hash"])
         proposed = site.run("watch", planned["id"])
         assert proposed["outcome"] == "proposed" and site.held() == original
         assert site.run("accept", planned["id"], "--hash", proposed["proposal_hash"])["outcome"] == "applied"
         assert tunegate_json("check", site.file)["settings"] == proposed["proposal"]
         assert site.run("rollback", planned["id"])["state"] == "rolled_back" and site.held() == original
+        level = site.run("plan", "rig", "--averaging", "flow,band=4")["plan"]["loops"][0]
+        assert (level["goal"], level["band"], level["flow_change"]) == ("averaging", 4, 10)
         assert 'tunegate_sessions_started_total{site="small",unit="rig"} 1.0' in site.http.get("/metrics").text
     logged = [json.loads(line) for line in (tmp_path / "serve.log").read_text().splitlines()]
     head = [line["head"] for line in logged if line["event"] == "audit"][-1]
@@ -56,8 +59,10 @@ def test_a_session_on_the_wall_clock(tmp_path):
 
 def test_the_demo_applies_better_settings(tmp_path):
     file = write_site(tmp_path / "site.toml", small_site(budget=4))
-    result = tunegate_json("demo", file, "--unattended", "--state", tmp_path / "state")
-    assert result["outcome"] == "applied" and result["trials"][-1]["cost"] < 0.8
+    result = tunegate_json("demo", file, "--unattended", "--style", "tight", "--state", tmp_path / "state")
+    assert result["plan"]["style"] == "tight" and not result["plan"]["weighted"]
+    assert result["outcome"] == "applied" and result["trials"][-1]["cost"] < 0.95
+    assert result["prediction"]["cost"]["high"] < 0.6
     assert tunegate("audit", "verify", "--state", tmp_path / "state").returncode == 0
 
 

@@ -24,6 +24,16 @@ def test_init_writes_a_valid_file_once(tmp_path, protocol):
     assert load_site(file).units[0].tags.owner
 
 
+def test_init_states_no_weights_and_its_commented_aim_is_valid(tmp_path):
+    run("init", file := tmp_path / "site.toml")
+    assert "weights" not in load_site(file).units[0].loops[0].model_fields_set
+    keys = "style|limits|max_loop_loss|goal|band|flow_change"
+    text, count = re.subn(rf"(?m)^# ({keys}) =", r"\1 =", file.read_text())
+    file.write_text(text)
+    unit = load_site(file).units[0]
+    assert (count, unit.tuning.style, unit.loops[0].goal, unit.loops[0].band) == (6, "balanced", "averaging", 10)
+
+
 def test_paths_are_relative_to_the_site_file(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run("init", "plant/site.toml")

@@ -31,6 +31,13 @@ def changed(path, value):
         ("unit.0.loop.0.kp_range", [-1.0, 1.0], "kp_range crosses zero"),
         ("unit.0.loop.0.tags.load", None, "load_step needs tags.load"),
         ("unit.0.loop.0.tags.pv", {"address": 3}, "tag rig.flow.pv"),
+        ("unit.0.tuning.style", "fast", "tuning.style: should be 'gentle', 'balanced' or 'tight', not 'fast'"),
+        ("unit.0.tuning.limits", "no", "tuning.limits: should be a valid boolean"),
+        ("unit.0.loop.0.goal", "surge", "loop[flow].goal: should be 'setpoint' or 'averaging', not 'surge'"),
+        ("unit.0.loop.0.band", 5.0, 'loop[flow]: band and flow_change need goal = "averaging"'),
+        ("unit.0.loop.0.band", 0.0, "loop[flow].band: should be greater than 0"),
+        ("unit.0.loop.0.flow_change", -1.0, "loop[flow].flow_change: should be greater than 0"),
+        ("unit.0.loop.0.flowchange", 1.0, "unknown key; did you mean flow_change?"),
         ("unit.0.sample", -1.0, "unit[rig].sample: should be greater than 0"),
         ("unit.0.hold", "ten minutes", "hold: 'ten minutes' is not a duration"),
         ("unit.0.connection", "plc", "connection 'plc' is not one of: opcua, modbus"),
@@ -47,6 +54,17 @@ def test_a_mistake_names_the_file_the_key_and_the_cause(tmp_path, path, value, m
     with pytest.raises(InputError) as caught:
         load_site(write_site(tmp_path / "mine.toml", changed(path, value)))
     assert str(caught.value).startswith(f"{tmp_path / 'mine.toml'}: ") and message in str(caught.value)
+
+
+def test_the_aim_has_defaults_and_can_be_stated(tmp_path):
+    data = small_site()
+    unit = load_site(write_site(tmp_path / "s.toml", data)).units[0]
+    assert (unit.tuning.style, unit.tuning.limits, unit.loops[0].goal) == ("balanced", True, "setpoint")
+    data["unit"][0]["tuning"] = {"style": "tight", "limits": False}
+    data["unit"][0]["loop"][0] |= {"goal": "averaging", "band": 8, "flow_change": 12.5}
+    unit = load_site(write_site(tmp_path / "s.toml", data)).units[0]
+    assert (unit.tuning.style, unit.tuning.limits) == ("tight", False)
+    assert (unit.loops[0].goal, unit.loops[0].band, unit.loops[0].flow_change) == ("averaging", 8, 12.5)
 
 
 def test_durations_may_carry_a_unit(tmp_path):

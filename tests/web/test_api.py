@@ -84,6 +84,37 @@ async def test_a_request_over_the_limit_is_refused_unread_and_does_nothing(rigs,
     assert largest.json()["state"] == "rejected"
 
 
+async def test_a_request_chooses_style_and_goals_and_only_weights_switch_the_default_aim_off(rigs):
+    client = Web(rigs(small_site(2))).by_token("engineer")
+    request = {"unit": "rig", "style": "gentle", "goals": {"heat": {"goal": "averaging", "band": 4}}, "weights": {}}
+    plan = (await client.post("/api/v1/sessions", json=request)).json()["plan"]
+    goals = [(loop["goal"], loop["band"], loop["flow_change"]) for loop in plan["loops"]]
+    assert (plan["style"], plan["weighted"], goals) == (
+        "gentle",
+        False,
+        [("setpoint", None, None), ("averaging", 4, 10)],
+    )
+    weighted = await client.post("/api/v1/sessions", json={"unit": "rig", "weights": {"flow": {"iae": 1}}})
+    assert weighted.json()["plan"]["weighted"]
+
+
+@pytest.mark.parametrize(
+    ("body", "cause"),
+    [
+        ({"style": "fast"}, "style: Input should be 'gentle', 'balanced' or 'tight'"),
+        ({"goals": {"flow": {"goal": "surge"}}}, "goals.flow.goal: Input should be 'setpoint' or 'averaging'"),
+        ({"goals": {"tank": {"goal": "averaging"}}}, "has no loop 'tank'"),
+        ({"goals": {"flow": {"band": 3}}}, 'need goal = "averaging"'),
+        ({"goals": {"flow": {"goal": "averaging", "band": 0}}}, "goals.flow.band: Input should be greater than 0"),
+        ({"goals": {"flow": {"goal": "averaging", "band": 25}}}, "would leave pv_limits"),
+        ({"goals": {"flow": {"goal": "averaging"}}, "method": "bo"}, "use guided"),
+    ],
+)
+async def test_a_bad_aim_is_refused_with_its_cause(rigs, body, cause):
+    answer = await Web(rig := rigs()).by_token("engineer").post("/api/v1/sessions", json={"unit": "rig"} | body)
+    assert answer.status_code == 422 and cause in answer.json()["detail"] and not rig.events("planned")
+
+
 async def test_openapi_describes_the_api_and_no_page(rigs):
     paths = (await Web(rigs()).client().get("/openapi.json")).json()["paths"]
     assert {path for path in paths if not path.startswith("/api/v1/")} == {"/healthz", "/readyz", "/metrics"}

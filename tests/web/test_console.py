@@ -102,6 +102,8 @@ async def test_filters_narrow_history_and_audit(rigs, visit, monkeypatch):
 async def test_the_planning_page_gives_the_duration_or_the_obstacle(rigs, visit):
     client = visit(rigs())
     assert "Up to 4 experiments" in (await client.get("/plan?budget=4")).text
+    assert "use guided" in (await client.get("/plan?method=bo&goal=averaging")).text
+    assert (await client.get("/plan?goal=surge")).status_code == 422
     assert "no watchdog" in (await client.get("/plan?method=simc")).text
 
 

@@ -17,8 +17,10 @@ from gateway.engine.states import State
 from gateway.engine.wiring import Wiring
 from gateway.plans.methods import METHODS
 from gateway.site.loading import InputError
+from gateway.site.loops import Goal
 from gateway.store.database import canonical, stamp
 from gateway.store.store import Store
+from gateway.tuning.aim import MOST_LOSS, STYLES, GoalName
 from gateway.web import figures, review
 from gateway.web.access import Engineer, TheGateway, Viewer
 from gateway.web.console.exports import audit_csv, sessions_csv
@@ -122,16 +124,30 @@ async def planning(
     unit: str | None = None,
     method: str | None = None,
     budget: Annotated[int | None, Query(ge=1, le=500)] = None,
+    goal: Annotated[list[GoalName] | None, Query()] = None,
 ) -> HTMLResponse:
+    """`goal` is repeated for each loop, in file order."""
     wiring = gateway.units.get(unit or next(iter(gateway.units)))
     if wiring is None:
         raise NotFoundError(f"there is no unit {unit!r}")
-    draft, problem = None, None
+    loops, draft, problem = wiring.unit.loops, None, None
+    goals = {loop.name: Goal(goal=each) for loop, each in zip(loops, goal or (), strict=False)}
+    options = Options(method=method, budget=budget, goals=goals)
     try:
-        draft = draft_plan(wiring, await wiring.snapshot(), Options(method=method, budget=budget), user.name)
+        draft = draft_plan(wiring, await wiring.snapshot(), options, user.name)
     except (RefusedError, InputError) as error:
         problem = str(error)
-    return page(request, "plan.html", unit=wiring.unit, methods=METHODS, draft=draft, problem=problem)
+    return page(
+        request,
+        "plan.html",
+        unit=wiring.unit,
+        methods=METHODS,
+        styles=STYLES,
+        usual_loss=MOST_LOSS,
+        site_has_weights=any("weights" in loop.model_fields_set for loop in loops),
+        draft=draft,
+        problem=problem,
+    )
 
 
 @router.get("/sessions")

@@ -4,6 +4,8 @@
 const REFRESH_MS = 2000;
 const STALE_MS = 6000;
 const planning = document.getElementById("planning");
+const goalRows = [...document.querySelectorAll("[data-goal-of]")];
+const goalIn = (row) => row.querySelector("select").value;
 let lastAnswer = Date.now();
 
 function say(id, text) {
@@ -34,7 +36,9 @@ async function refreshParts() {
   if (url === "self") url = location.href;
   if (planning?.elements.budget.checkValidity()) {
     const { unit, method, budget } = planning.elements;
-    url = `/plan?${new URLSearchParams({ unit: unit.value, method: method.value, budget: budget.value })}`;
+    const query = new URLSearchParams({ unit: unit.value, method: method.value, budget: budget.value });
+    for (const row of goalRows) query.append("goal", goalIn(row));
+    url = `/plan?${query}`;
   }
   const fresh = new DOMParser().parseFromString(await (await fetchFresh(url)).text(), "text/html");
   showLocalTimes(fresh);
@@ -96,26 +100,44 @@ document.addEventListener("click", async ({ target }) => {
   target.disabled = false;
 });
 
+function offerWhatApplies() {
+  const { weights, weighted } = planning.elements;
+  weights.hidden = weights.disabled = !weighted.checked;
+  for (const row of goalRows) {
+    for (const input of row.querySelectorAll("input")) input.disabled = goalIn(row) !== "averaging";
+  }
+}
+
+function numbersIn(row) {
+  const filled = [...row.querySelectorAll("input:enabled")].filter((input) => input.value !== "");
+  return Object.fromEntries(filled.map((input) => [input.dataset.key, input.valueAsNumber]));
+}
+
 planning?.addEventListener("change", ({ target }) => {
+  offerWhatApplies();
   if (target.name === "unit") location.assign(`/plan?${new URLSearchParams({ unit: target.value })}`);
   else refreshParts().catch(() => {});
 });
 
 planning?.addEventListener("submit", (event) => {
   event.preventDefault();
-  const { unit, method, budget, loss, comment } = planning.elements;
-  const weightsOf = (row) => [...row.querySelectorAll("input")].map((cell) => [cell.dataset.metric, cell.valueAsNumber]);
-  const rows = [...planning.querySelectorAll("[data-loop]")];
+  const { unit, method, style, budget, weighted, loss, comment } = planning.elements;
+  // Any weights at all switch the default aim off.
+  const weightRows = weighted.checked ? [...planning.querySelectorAll("[data-weights-of]")] : [];
   post("/sessions", {
     unit: unit.value,
     method: method.value,
+    style: style.value,
     budget: budget.valueAsNumber,
     comment: comment.value,
     max_loop_loss: loss.value === "" ? null : loss.valueAsNumber / 100,
-    weights: Object.fromEntries(rows.map((row) => [row.dataset.loop, Object.fromEntries(weightsOf(row))])),
+    goals: Object.fromEntries(goalRows.map((row) => [row.dataset.goalOf, { goal: goalIn(row), ...numbersIn(row) }])),
+    weights: Object.fromEntries(weightRows.map((row) => [row.dataset.weightsOf, numbersIn(row)])),
   });
 });
 
+// Going back restores the form's values only after the script has run.
+if (planning) addEventListener("pageshow", offerWhatApplies);
 showLocalTimes(document);
 if (document.querySelector("main").dataset.refresh) {
   refreshTrends().catch(() => {});

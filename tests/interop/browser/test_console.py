@@ -18,7 +18,7 @@ def plan_and_approve(page, **fields):
         page.get_by_label(label).fill(text)
     page.get_by_text("of plant time").wait_for()
     press(page, "Draft the plan")
-    page.get_by_text("the setpoint moves by +2").wait_for()
+    page.get_by_text("the setpoint moves by at most +2").wait_for()
     press(page, "Approve and start")
 
 
@@ -33,6 +33,7 @@ def test_an_operator_plans_approves_watches_accepts_and_rolls_back(tmp_path):
         drawn(page, "trend-pv-0")
         page.get_by_text("New settings are proposed").wait_for()
         drawn(page, "mu")
+        assert "Old, replayed" in page.inner_text("#gains") and "(Ms)" in page.inner_text("#prediction")
         assert "Proportional band" in page.inner_text("#settings") and page.inner_text("blockquote") == HOSTILE
         assert page.locator("main img, main svg a").count() == 0 and site.held() == original
         press(page, "Accept and write")
@@ -46,6 +47,32 @@ def test_an_operator_plans_approves_watches_accepts_and_rolls_back(tmp_path):
         assert page.complaints == []
 
 
+def test_the_planning_form_sends_style_and_goals_and_weights_only_when_asked(tmp_path):
+    with Deployment(tmp_path, small_site(2)) as site, browser_page() as page:
+        site.start("sim", "serve")
+        log_in(page, site)
+
+        def drafted():
+            press(page, "Draft the plan")
+            page.get_by_text("Waiting for an operator").wait_for()
+            return site.api("/sessions")[0]["plan"]
+
+        page.get_by_role("link", name="Plan a session").click()
+        page.get_by_label("Style").select_option("gentle")
+        assert page.get_by_label("heat: band").is_disabled() and page.get_by_label("flow: Valve travel").is_hidden()
+        page.get_by_label("heat: goal").select_option("averaging")
+        page.get_by_label("heat: band").fill("4.5")
+        plan = drafted()
+        assert (plan["style"], plan["weighted"], plan["max_loop_loss"]) == ("gentle", False, 0.1)
+        assert [(loop["goal"], loop["band"]) for loop in plan["loops"]] == [("setpoint", None), ("averaging", 4.5)]
+
+        page.get_by_role("link", name="Plan", exact=True).click()
+        page.get_by_label("Set weights").check()
+        page.get_by_label("flow: Valve travel").fill("0.7")
+        plan = drafted()
+        assert plan["weighted"] and plan["weights"]["flow"]["tv"] == 0.7 and page.complaints == []
+
+
 def test_the_stop_button_restores_the_plant_and_a_dead_gateway_shows(tmp_path):
     data = small_site(protocol="modbus", paced=False)
     data["unit"][0]["hold"] = 8.0
@@ -54,7 +81,7 @@ def test_the_stop_button_restores_the_plant_and_a_dead_gateway_shows(tmp_path):
         original = site.held()
         log_in(page, site)
         plan_and_approve(page)
-        wait_for(lambda: any(entry["data"].get("new") == 52 for entry in site.api("/audit")))
+        wait_for(lambda: any(entry["data"].get("signal") == "rig.flow.sp" for entry in site.api("/audit")))
         page.mouse.wheel(0, 5000)
         button = page.get_by_role("button", name="Stop and restore")
         assert 0 <= button.bounding_box()["y"] < 200
