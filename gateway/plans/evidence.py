@@ -29,7 +29,7 @@ def findings_of(
     for note in (*(pairing.warnings(brief.names) if pairing and diagonal else ()), *_plant_notes(brief, estimate)):
         yield Announce(note=note)
     compared = {"baseline": home} | ({"proposal": route.target} if route else {})
-    evidence = yield from compute(_model_evidence, estimate, compared, brief.sample)
+    evidence = yield from compute(_model_evidence, estimate, compared)
     if pairing:
         evidence |= {"rga": pairing.rga.tolist(), "niederlinski": pairing.niederlinski}
     if closed.fits:
@@ -51,11 +51,11 @@ def _plant_notes(brief: Brief, estimate: Estimate) -> list[str]:
     return notes
 
 
-def _model_evidence(estimate: Estimate, compared: dict[str, Settings], sample: float) -> dict[str, Any]:
+def _model_evidence(estimate: Estimate, compared: dict[str, Settings]) -> dict[str, Any]:
     curves = {name: margin_curve(estimate.model, settings) for name, settings in compared.items()}
     return {
         "model": estimate.model.to_json(),
-        "model_errors": estimate.errors(sample),
+        "model_errors": list(estimate.errors),
         "margins": {name: disk_margin(estimate.model, settings) for name, settings in compared.items()},
         "mu_curves": {name: {"frequency": w.tolist(), "mu": mu.tolist()} for name, (w, mu) in curves.items()},
     }

@@ -45,11 +45,11 @@ FIRST_INTERVALS = (0.04, 0.3)
 """In holds: between one loop's moves, until there is a model."""
 TEST_INTERVALS, TRIAL_INTERVALS = (0.7, 3.0), (1.5, 5.0)
 """Over the bandwidth aimed at. Quick moves teach the model most; a trial must also let the loop follow them."""
-VAGUEST = 0.25
+VAGUEST = 0.45
 """No trial runs until each loop's own response is known to this share."""
 CLOSE_ENOUGH = 0.08
 """The search ends once a perfect model would lower the cost by less than this share, or a trial has added less."""
-MOST_CONFIRMATIONS = 3
+MOST_CONFIRMATIONS = MOST_PROBES = 3
 RECOVERY_HOLDS = 3.5
 """After a trip."""
 TOO_NOISY = "Raise setpoint_step, or test when the unit is calmer."
@@ -92,7 +92,7 @@ class Knowledge:
         found = suggest(brief.verifier(self.estimate, self.home, signoff), verdict.cost, verdict.gaps, anchor, tripped)
         best, clear = (
             found.route.target if found.route else found.ideal,
-            max(self.estimate.errors(brief.sample)) < VAGUEST,
+            max(self.estimate.errors) < VAGUEST,
         )
         hopeful = not clear or verdict.benefit(found.ideal, PERHAPS) is not None
         if clear and found.route and verdict.benefit(best, LIKELY):
@@ -127,8 +127,11 @@ class Knowledge:
         if not (route := brief.verifier(self.estimate, self.home, signoff).route_to(settings)):
             text = "The settings last tried cannot be certified on the final model."
             return Confirmation(None, f"{text} Check tuning.margin. {TOO_NOISY}", prediction)
-        measured = f"Measured: the confirmation cost {found.cost:.2f} ± {2 * found.spread * found.cost:.2f} times what"
-        text = f"{measured} the old settings would have under the same moves and load. Predicted: {benefit}."
+        text = (
+            f"Measured on the test's quick moves: {found.cost:.2f} ± {max(2 * found.spread * found.cost, 0.01):.2f} times "
+            f"the old settings' cost under the same load, where the model expects {found.expected:.2f}. "
+            f"Predicted for single steps: {benefit}."
+        )
         return Confirmation(route, " ".join([text, *verdict.at_range_limits(settings)]), prediction)
 
     def _cost(self) -> Cost:
@@ -178,7 +181,7 @@ class Search:
     def run(self) -> Procedure[Findings]:
         step = yield from self._identify()
         reason, merit = step.obstacle, np.inf
-        while not step.obstacle:
+        while not step.obstacle or (yield from self._worth_probing(step)):
             found, left = step.suggestion, (yield from self._experiments_left())
             confirmations = sum(trial.purpose == "confirmation" for trial in self._trials)
             if left < 1 or confirmations >= MOST_CONFIRMATIONS:
@@ -186,7 +189,8 @@ class Search:
                 reason = reason or f"Better settings were found, but could not be tried. Raise tuning.{short}."
                 break
             learning = found.hemmed_in or found.merit - found.ideal_merit > CLOSE_ENOUGH
-            last = left == 1 or (len(self._trials) > 1 and not (learning and merit - found.merit > CLOSE_ENOUGH / 2))
+            learning = bool(step.obstacle) or (learning and merit - found.merit > CLOSE_ENOUGH / 2)
+            last = left == 1 or (len(self._trials) > 1 and not learning)
             assert found.route
             trial = yield from self._trial(found.route, "confirmation" if last else "search", step.bandwidths)
             known, merit = (yield from self._learn()), found.merit
@@ -202,6 +206,11 @@ class Search:
         tripped = [f"A guard stopped trial {k}: {t.tripped}" for k, t in enumerate(self._trials, 1) if t.tripped]
         reasons = dict.fromkeys(each.rstrip(".") + "." for each in (*tripped[-1:], step.obstacle or reason) if each)
         return (yield from self._findings(None, " ".join(reasons), step.prediction))
+
+    def _worth_probing(self, step: NextStep) -> Procedure[bool]:
+        """Whether to try certified settings that promise little, for what they would teach about better ones."""
+        early = len(self._trials) <= MOST_PROBES and (yield from self._experiments_left()) > 1
+        return early and step.hopeful and step.suggestion.route is not None
 
     def _identify(self) -> Procedure[NextStep]:
         """Tests the running settings until the model can decide between a trial and leaving them alone."""

@@ -61,13 +61,6 @@ class Element:
         """The steady-state gain, or the steady slope of an integrating element."""
         return self.num[-1] / self.den[-2 if self.integrating else -1]
 
-    @property
-    def dead_time(self) -> float:
-        """The delay, plus all that acts like one: inverse response, and every lag but the slowest less the leads."""
-        lags, zeros = np.sort(1 / np.maximum(np.abs(np.roots(self.den)), 1e-150))[:-1], np.roots(self.num)
-        leads = -np.sum(np.real(1 / zeros[zeros != 0]))
-        return self.delay + float(max(lags[lags < 1e100].sum() - leads, 0.0))
-
     def response(self, s: Complexes) -> Complexes:
         return np.polyval(self.num, s) / np.polyval(self.den, s) * np.exp(-self.delay * s)
 

@@ -42,7 +42,7 @@ class Figures:
 
 
 class Performance:
-    """`running` must be stable on the first model, and all models must have as many unstable poles."""
+    """`running` must be stable on the first model."""
 
     def __init__(
         self, models: Sequence[Model], running: Settings, limits: Box, hold: float, steps: Floats, noise: Floats
@@ -57,7 +57,7 @@ class Performance:
         times = _decades(0.5 / top, HORIZONS[-1] * hold, 1.5 * POINTS_PER_DECADE)
         self._to_time = _sine_transform(self._grid, times)
         self._spans = np.array([_widths(times) * (times <= each * hold * 1.001) for each in HORIZONS])
-        self._stable_turns = self._turns(np.eye(running.size) + self._plants[:1] @ self._controller(running)[0])[0]
+        self._stable_turns = self._turns(np.eye(running.size) + self._plants @ self._controller(running)[0])
 
     def __call__(self, settings: Settings, models: int | None = None) -> Figures:
         """On the first so many models, or on all."""
@@ -68,7 +68,9 @@ class Performance:
         load = _product(sensitivity, plants)
         effort = _diagonal(_product(feedback, load))
         peak = np.maximum(np.abs(_diagonal(sensitivity)), np.abs(1 - effort)).max(axis=1)
-        stable = self._turns(difference) == self._stable_turns
+        turns = self._turns(difference)
+        # Models may differ in modes too slow for any test to see. Each is stable on the running settings, as the plant is.
+        stable = (turns == self._stable_turns[0]) | (turns == self._stable_turns[:models])
         paths = np.stack([_product(load, from_setpoints).real, load.real], axis=1)
         curves = (self._to_time @ paths.reshape(*paths.shape[:3], -1)).reshape(len(plants), 2, -1, *identity.shape)
         curves[:, 0] -= identity

@@ -9,34 +9,24 @@ import numpy as np
 from gateway.tuning.aim import MOST_LOSS, MOST_MS, MOST_NOISE, STYLES, Aim
 from gateway.tuning.arrays import Floats
 from gateway.tuning.identify.estimate import Estimate
+from gateway.tuning.identify.spread import Spread
 from gateway.tuning.performance import Figures, Performance
 from gateway.tuning.prediction import Comparison, Interval, LoopPrediction, Prediction
 from gateway.tuning.settings import Box, Settings
 
 SURE = 2.5
 """Standard deviations by which a limit must be kept."""
-CONFIDENT = 2.2
-"""Standard deviations in a 95% interval: a little over the usual, as the structure was chosen on the same data."""
 NOISE_DOUBT = 1.08
 """The measured noise may be too low by this factor."""
 FEWEST_SCANS = 4.0
 """A reset time aims to be at least this many controller periods."""
 MOST_REBOUND = 1.05
 """An averaging level that swings back by less does not cycle."""
-MS_PRICE, BAND_PRICE, OTHER_PRICE = 8.0, 12.0, 3.0
-"""The per cent of cost that the search gives to come one per cent nearer an aim. More than a loop ever gains by it."""
+MS_PRICE, BAND_PRICE, OTHER_PRICE, OVERSHOOT_PRICE = 1.6, 12.0, 3.0, 1.5
+"""The per cent of cost that the search gives to come one per cent nearer an aim; for Ms, per cent of Ms − 1.
 
-
-def shortfall(values: Floats) -> Floats:
-    """One standard deviation of how far the peers' values (all but the first) fall below the best model's."""
-    if len(values) < 2:
-        return np.zeros_like(values[0])
-    return np.sqrt(2 * np.mean(np.minimum(values[1:] - values[0], 0) ** 2, axis=0))
-
-
-def bounds(values: Floats) -> Floats:
-    """The best model's value, and the ends of its 95% interval."""
-    return np.array([values[0], values[0] - CONFIDENT * shortfall(values), values[0] + CONFIDENT * shortfall(-values)])
+An ordinary loop gains less than that by missing the aim. One that can barely reach it is not crippled for its sake.
+"""
 
 
 @dataclass(frozen=True)
@@ -52,9 +42,13 @@ class Signoff:
 
     @cached_property
     def performance(self) -> Performance:
-        aim, models = self.aim, (self.estimate.model, *self.estimate.peers)
+        aim, models = self.aim, self.estimate.models
         steps = np.array([aim.setpoint_steps, aim.load_steps if aim.load_steps.all() else aim.op_widths / 100])
         return Performance(models, self.running, self.limits, self.hold, steps, self.noise)
+
+    @property
+    def spread(self) -> Spread:
+        return self.estimate.spread
 
     @cached_property
     def before(self) -> Figures:
@@ -68,7 +62,7 @@ class Signoff:
     @cached_property
     def fragile(self) -> bool:
         """Whether some loop surely runs with too high an Ms."""
-        return self.aim.limited and bool(np.any(bounds(self.before.clearance)[2] < 1 / MOST_MS))
+        return self.aim.limited and bool(np.any(self.spread.bounds(self.before.clearance)[2] < 1 / MOST_MS))
 
     def error_ratios(self, figures: Figures) -> Floats:
         return figures.errors / self.before.errors[: len(figures.errors)]
@@ -101,7 +95,7 @@ class Signoff:
     def complaint(self, settings: Settings, names: Sequence[str]) -> str | None:
         """The limit that the settings are least sure to keep, in words; None if they surely keep all."""
         room = self.room(self.performance(settings))
-        kept = np.max(room[0] - SURE * shortfall(room), axis=0)
+        kept = np.max(room[0] - SURE * self.spread.below(room), axis=0)
         if kept.min() >= -1e-9:
             return None
         limit, loop = np.unravel_index(np.argmin(kept), kept.shape)
@@ -129,10 +123,10 @@ class Signoff:
         shape = np.where(level, np.log(figures.rebound[0] / MOST_REBOUND), figures.overshoot[0] - style.overshoot)
         return np.array(
             [
-                limited * MS_PRICE * (1 - ms * figures.clearance[0]),
+                limited * MS_PRICE * ms / (ms - 1) * (1 - ms * figures.clearance[0]),
                 limited * OTHER_PRICE * (figures.noise[0] / noise - 1),
                 limited * OTHER_PRICE * resets,
-                np.maximum(limited, level) * OTHER_PRICE * shape,
+                np.where(level, OTHER_PRICE, limited * OVERSHOOT_PRICE) * shape,
                 BAND_PRICE * (self.band_use(figures)[0] + band_doubt - 1),
             ]
         )
@@ -144,7 +138,7 @@ class Signoff:
         for i, (name, averaging) in enumerate(zip(names, self.aim.averaging, strict=True)):
 
             def compared(field: str, factor: float = 1.0, i: int = i) -> Comparison:
-                old, new = (each and _interval(field, factor * getattr(each, field)[:, i]) for each in (before, after))
+                old, new = (each and self._interval(field, factor * getattr(each, field)[:, i]) for each in (before, after))
                 assert old
                 return Comparison(old, new)
 
@@ -155,20 +149,18 @@ class Signoff:
                     ms=compared("clearance"),
                     overshoot=compared("overshoot"),
                     noise=compared("noise", 1 / self.aim.op_widths[i]),
-                    setpoint_error=None if errors is None else ratio_interval(errors[:, 0]),
-                    load_error=None if errors is None else ratio_interval(errors[:, 1]),
-                    movement=after and ratio_interval((after.movement / before.movement)[:, i]),
+                    setpoint_error=None if errors is None else self.ratio_interval(errors[:, 0]),
+                    load_error=None if errors is None else self.ratio_interval(errors[:, 1]),
+                    movement=after and self.ratio_interval((after.movement / before.movement)[:, i]),
                     excursion=averaging and compared("excursion", averaging.flow_change),
                     backlash=float(self.estimate.backlash[i]),
                 )
             )
-        return Prediction(self.aim.style, None if costs is None else ratio_interval(costs), tuple(loops))
+        return Prediction(self.aim.style, None if costs is None else self.ratio_interval(costs), tuple(loops))
 
+    def ratio_interval(self, ratios: Floats) -> Interval:
+        return Interval(*np.exp(self.spread.bounds(np.clip(np.log(ratios), -20, 20))).tolist())
 
-def ratio_interval(ratios: Floats) -> Interval:
-    return Interval(*np.exp(bounds(np.clip(np.log(ratios), -20, 20))).tolist())
-
-
-def _interval(field: str, values: Floats) -> Interval:
-    value, low, high = np.maximum(bounds(values), 0.01 if field == "clearance" else 0.0).tolist()
-    return Interval(1 / value, 1 / high, 1 / low) if field == "clearance" else Interval(value, low, high)
+    def _interval(self, field: str, values: Floats) -> Interval:
+        value, low, high = np.maximum(self.spread.bounds(values), 0.01 if field == "clearance" else 0.0).tolist()
+        return Interval(1 / value, 1 / max(min(high, 1.0), value), 1 / low) if field == "clearance" else Interval(value, low, high)

@@ -6,6 +6,7 @@ data to measure still has an uncertainty that a normal distribution describes.
 """
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -38,20 +39,32 @@ class Path:
     def values(self) -> tuple[float, ...]:
         return (*self.gains, self.delay, *self.poles)
 
-    def denominator(self, shared: float | None) -> Floats:
-        """With the factor σ + `shared`, if there is one."""
-        den = np.array([self.poles[0], 1 - self.poles[0], *self.poles[1:2]])
-        for lag in self.poles[2:]:
-            den = np.convolve(den, [1.0, lag])
-        return den if shared is None else np.convolve(den, [shared, 1.0])
+    @property
+    def fast_lag(self) -> float:
+        """The shortest of several lags, in 1/σ."""
+        roots = np.abs(np.roots(_denominator(self.poles, None)[::-1]))
+        return float(1 / roots.max()) if len(roots) > 1 else 0.0
 
     def states(self, signal: Floats, window: int, shared: float | None) -> Floats:
-        """The undelayed response to the signal through each power of σ in the numerator."""
-        den = self.denominator(shared)
-        order = len(den) - 1
-        system = np.eye(order + 1, k=1)
-        system[order - 1] = np.append(-den[:-1], 1.0) / den[-1]
-        return _simulate(expm(system * PACE / window)[:order], signal, len(self.gains))
+        """The undelayed response through each power of σ in the numerator, and through 1 / (σ + `shared`)."""
+        return _simulate(_transition(self.poles, shared, window), signal, len(self.gains))
+
+
+def _denominator(poles: tuple[float, ...], shared: float | None) -> Floats:
+    den = np.array([poles[0], 1 - poles[0], *poles[1:2]])
+    for lag in poles[2:]:
+        den = np.convolve(den, [1.0, lag])
+    return den if shared is None else np.convolve(den, [shared, 1.0])
+
+
+@lru_cache(maxsize=1024)
+def _transition(poles: tuple[float, ...], shared: float | None, window: int) -> Floats:
+    """From the states and a held input to the states one sample later."""
+    den = _denominator(poles, shared)
+    order = len(den) - 1
+    system = np.eye(order + 1, k=1)
+    system[order - 1, :order], system[order - 1, order] = -den[:-1] / den[-1], 1 / den[-1]
+    return expm(system * (PACE / window))[:order]
 
 
 @njit(cache=True, fastmath=True)
@@ -85,6 +98,8 @@ class Row:
     An unstable model cannot be simulated. So the PV goes through the all-pass filter (σ − p) / (σ + p), which
     mirrors that pole in every path and leaves the noise's spectrum as it is.
     """
+    pinned: bool = False
+    """Whether c of the loop's own path stays as it is in a fit."""
 
     @property
     def rows(self) -> tuple[int]:
@@ -109,15 +124,14 @@ class Row:
     def ranges(self, data: Observations) -> Floats:
         readings, sample = data.readings[self.row], PACE / data.window
         ranges: list[tuple[float, float, float]] = []
-        for path, swing in zip(self.paths, data.swings, strict=True):
+        for source, (path, swing) in enumerate(zip(self.paths, data.swings, strict=True)):
             if path:
                 # A lag far below one sample would leave the delay between two samples open.
                 fastest = 1 / (1 + 0.3 * sample)
                 ranges += [(-np.inf, np.inf, 30 * readings.values.std() / swing)] * len(path.gains)
                 ranges += [(readings.least_delay, 0.75 * data.window, data.window / 10)]
-                ranges += [(0.0, fastest, 0.5), (0.02 * sample, 30.0, 1.0), (0.02 * sample, 30.0, 1.0)][
-                    : len(path.poles)
-                ]
+                ranges += [(*((path.poles[0],) * 2 if self.pinned and source == self.row else (0.0, fastest)), 0.5)]
+                ranges += [(0.02 * sample, 30.0, 1.0)] * (len(path.poles) - 1)
         if self.runaway is not None:
             ranges.append((INTEGRATING, 1 / sample, 1.0))
         return np.array(ranges).reshape(-1, 3).T
@@ -161,6 +175,11 @@ class Row:
             slopes.append((nudged[0] - self.residuals(data, inputs)[0]) / NUDGE)
         return [np.vstack(slopes)]
 
+    def dead_times(self, data: Observations) -> list[float]:
+        """Of the loop's own path, or else of the quickest."""
+        paths = [own] if (own := self.paths[self.row]) else [path for path in self.paths if path]
+        return [min((path.delay + path.fast_lag / 2 * data.window / PACE for path in paths), default=0.0)]
+
     def elements(self, data: Observations) -> list[list[Element | None]]:
         unit = data.window * data.step / PACE
 
@@ -170,7 +189,7 @@ class Row:
         def element(path: Path) -> Element:
             if path.poles[0] < INTEGRATING:
                 path = replace(path, poles=(0.0, *path.poles[1:]))
-            den = path.denominator(None if self.runaway is None else -self.runaway)
+            den = _denominator(path.poles, None if self.runaway is None else -self.runaway)
             return Element(in_time(np.array(path.gains)), in_time(den + 0.0), path.delay * data.step)
 
         return [[path and element(path) for path in self.paths]]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from itertools import product
+from itertools import compress, product
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from gateway.tuning.identify.elements import Row
 from gateway.tuning.identify.inventories import Inventories, from_balances, pruned
 from gateway.tuning.identify.likelihood import PRICE, Fit, Likelihood, within
 from gateway.tuning.identify.observations import Observations
-from gateway.tuning.identify.structure import RowSearch, with_best_valves
+from gateway.tuning.identify.spread import Spread
+from gateway.tuning.identify.structure import RowSearch, other_valve, with_best_valves
 from gateway.tuning.identify.valves import BACKLASH, BEND, Valves
 from gateway.tuning.model import Element, Model
 from gateway.tuning.robust.loop import is_stable
@@ -22,6 +23,8 @@ from gateway.tuning.trace import Trace
 PEERS = 32
 MARGIN_PEERS = 8
 """How many of them get a full μ analysis."""
+NEAREST, RULED_OUT = 1.5, 3.5
+"""Standard deviations: the least that a rival is taken to lie away, and the most at which it counts."""
 LEAST_ERROR = 0.02
 """However clean the data, no input's gain or PV's delay is taken as known better than this (one deviation)."""
 
@@ -35,10 +38,22 @@ class Estimate:
     model: Model
     peers: tuple[Model, ...] = ()
     """Models drawn from the fit's uncertainty: the plant could as well be any of them."""
+    rivals: tuple[tuple[Model, float], ...] = ()
+    """Unlike models that the data does not rule out, each with its distance in standard deviations."""
     noise: Floats | None = None
     """The standard deviation of each PV's measurement noise."""
     fit: Fit | None = None
+    errors: tuple[float, ...] = ()
+    """The relative uncertainty (one deviation) of each PV's response, where a tight loop would cross over."""
     _allowances: dict[bytes, float] = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    @property
+    def models(self) -> tuple[Model, ...]:
+        return (self.model, *self.peers, *(model for model, _ in self.rivals))
+
+    @property
+    def spread(self) -> Spread:
+        return Spread(len(self.peers), tuple(distance for _, distance in self.rivals))
 
     @property
     def bends(self) -> Floats | None:
@@ -48,16 +63,6 @@ class Estimate:
     @property
     def backlash(self) -> Floats:
         return self.fit.valves.table[BACKLASH] if self.fit else np.zeros(self.model.size)
-
-    def errors(self, sample: float) -> list[float]:
-        """The relative uncertainty (one deviation) of each loop's own response, where a tight loop would cross over."""
-        errors = [0.0] * self.model.size
-        for i, j, element in self.model.entries():
-            if i == j and self.peers:
-                s = np.array([0.5j / (element.dead_time + sample)])
-                others = np.array([peer.response(s)[0, i, i] for peer in self.peers])
-                errors[i] = float(np.sqrt(np.mean(np.abs(others / element.response(s) - 1) ** 2)))
-        return errors
 
     def allowance(self, settings: Settings) -> float:
         """How much disk margin the model's error may cost at these settings."""
@@ -91,25 +96,37 @@ class Identifier:
         for fit in _candidates(likelihood, start, afresh=earlier is None):
             if len(data.loops) > 1:
                 likelihood = likelihood.coupled_by(fit)
-            fit = likelihood.polished(fit)[0] if not _runs_away(likelihood.polished(fit)[0]) else fit
+            fit = likelihood.polished(fit)[0]
             model = fit.model(data).delayed(self.link_delay)
-            if all(_stable(model, settings) for settings in ran_stably):
-                return Estimate(model, self._peers(likelihood, fit), _noise(data, fit, model), fit)
+            if _stable(model, ran_stably):
+                rivals = [(each.model(data).delayed(self.link_delay), far) for each, far in _rivals(likelihood, fit)]
+                credible = tuple(rival for rival in rivals if _stable(rival[0], ran_stably))
+                found = Estimate(model, self._peers(likelihood, fit), credible, _noise(data, fit), fit)
+                return replace(found, errors=_errors(data, fit, found))
         raise IdentificationError(
             "every model that fits the test is unstable on settings that ran stably; raise setpoint_step or hold"
         )
 
     def _peers(self, likelihood: Likelihood, fit: Fit) -> tuple[Model, ...]:
         data, rng = likelihood.data, np.random.default_rng(self.seed)
-        covariance, (low, high, _) = likelihood.uncertainty(fit)[0], fit.ranges(data)
-        deviations = np.sqrt(np.diag(covariance))
+        (covariance, widening), (low, high, _) = likelihood.uncertainty(fit), fit.ranges(data)
+        deviations, best = np.sqrt(np.diag(covariance)), likelihood.deviance(fit)
         strengths, directions = np.linalg.eigh(covariance / np.outer(deviations, deviations))
-        factor = deviations[:, None] * directions * np.sqrt(np.maximum(strengths, 0))
+        axes = list((deviations[:, None] * directions * np.sqrt(np.maximum(strengths, 0))).T)
+
+        def moved(shift: Floats) -> Fit:
+            return fit.with_values(within(fit.values + shift, covariance, low, high))
+
+        # A long valley of the deviance is curved, and a straight line leaves it for models that the data rules out.
+        for axis in compress(axes, strengths > 1):
+            for _ in range(8):
+                if max(likelihood.deviance(moved(side * axis)) for side in (-2, 2)) - best < 12 * widening:
+                    break
+                axis *= 0.6
         size, peers = len(data.loops), []
         for draw in _evenly_normal(rng, PEERS, len(low) + 2 * size):
             shift, gains, delays = np.split(draw, [len(low), len(low) + size])
-            drawn = fit.with_values(within(fit.values + factor @ shift, covariance, low, high))
-            model = (fit if _runs_away(drawn) else drawn).model(data).delayed(self.link_delay)
+            model = moved(shift @ np.array(axes)).model(data).delayed(self.link_delay)
             rows = zip(model.elements, 1 + LEAST_ERROR * delays, strict=True)
             peers.append(
                 Model.of(
@@ -166,20 +183,31 @@ def _separate(likelihood: Likelihood, start: Fit, afresh: bool) -> list[Fit]:
     with_valves = with_best_valves(likelihood, fit)
     changed = not np.array_equal(with_valves.valves.table != 0, fit.valves.table != 0)
     rows = refined(with_valves) if changed else [part for part in with_valves.parts if isinstance(part, Row)]
+    if not afresh and len(rows) > 1 and all(row.runaway is None for row in rows):
+        return [replace(with_valves, parts=tuple(rows)), start]
     kinds = [RowSearch(likelihood, with_valves.valves, row.row).or_runaway(row) for row in rows]
     mixes = [mix for mix in product((0, 1), repeat=len(rows)) if sum(mix) < 2]
     return [replace(with_valves, parts=tuple(each[k] for each, k in zip(kinds, mix, strict=True))) for mix in mixes]
 
 
-def _runs_away(fit: Fit) -> bool:
-    return any(isinstance(part, Inventories) and part.runs_away for part in fit.parts)
-
-
-def _stable(model: Model, settings: Settings) -> bool:
+def _stable(model: Model, ran: Sequence[Settings]) -> bool:
     try:
-        return is_stable(model, settings)
+        return all(is_stable(model, settings) for settings in ran)
     except ValueError:
         return False
+
+
+def _rivals(likelihood: Likelihood, fit: Fit) -> list[tuple[Fit, float]]:
+    """What draws around the fit would miss: another slow lag, and backlash that is there or not."""
+    best, widening = likelihood.deviance(fit), likelihood.uncertainty(fit)[1]
+    found = []
+    for k, row in enumerate(fit.parts):
+        if isinstance(row, Row):
+            others = RowSearch(likelihood, fit.valves, row.row).other_lags(row)
+            found += [replace(fit, parts=(*fit.parts[:k], each, *fit.parts[k + 1 :])) for each in others]
+            found += filter(None, [other_valve(likelihood, fit, BACKLASH, row.row, widening * RULED_OUT**2)])
+    distances = [np.sqrt(max((likelihood.deviance(each) - best) / widening, NEAREST**2)) for each in found]
+    return [(each, float(far)) for each, far in zip(found, distances, strict=True) if far < RULED_OUT]
 
 
 def _evenly_normal(rng: np.random.Generator, count: int, size: int) -> Floats:
@@ -193,12 +221,18 @@ def _scaled(element: Element | None, gain: float, delay: float) -> Element | Non
     return element and Element(tuple(float(gain * c) for c in element.num), element.den, float(delay * element.delay))
 
 
-def _noise(data: Observations, fit: Fit, model: Model) -> Floats:
+def _errors(data: Observations, fit: Fit, estimate: Estimate) -> tuple[float, ...]:
+    s, rows = 0.5j / (fit.dead_times(data) + 1) / data.step, list(data.loops)
+    effects = np.array([model.response(s)[rows, rows] for model in estimate.models]) * data.swings
+    gaps = np.linalg.norm(effects - effects[0], axis=2) / (np.linalg.norm(effects[0], axis=1) + 1e-300)
+    return tuple((estimate.spread.below(-gaps) / np.sqrt(2)).tolist())
+
+
+def _noise(data: Observations, fit: Fit) -> Floats:
     """From the residual's curvature over half a dead time: longer than a PV filter, and too short for the load."""
     variances = []
-    for (row, residual), readings in zip(fit.residuals(data).items(), data.readings, strict=True):
-        own = model.elements[row][row]
-        span = int(np.clip((own.dead_time if own else 0.0) / 2 / data.step / readings.period, 1, len(residual) // 8))
+    for residual, readings, dead in zip(fit.residuals(data).values(), data.readings, fit.dead_times(data), strict=True):
+        span = int(np.clip(dead / 2 / readings.period, 1, len(residual) // 8))
         curvature = residual[2 * span :] - 2 * residual[span:-span] + residual[: -2 * span]
         variances.append(max(np.mean(curvature**2) / 6 + readings.scatter, 0.0))
     return np.sqrt(variances)

@@ -22,6 +22,8 @@ from gateway.tuning.model import Element, Model
 
 NUDGE = 1e-7
 """Of a typical value."""
+MOST_GROWTH = 1.0
+"""Per hold. A faster unstable mode is real, and needs another structure."""
 
 
 @dataclass(frozen=True)
@@ -40,8 +42,9 @@ class Inventories:
         return self.table[self.free]
 
     @property
-    def runs_away(self) -> bool:
-        return bool(np.linalg.eigvals(self.table[:, : len(self.table)]).real.max() > 1e-12)
+    def growth(self) -> float:
+        """The rate of its most unstable mode, or 0."""
+        return max(float(np.linalg.eigvals(self.table[:, : len(self.table)]).real.max()), 0.0)
 
     def with_values(self, values: Floats) -> Self:
         table = np.zeros_like(self.table)
@@ -68,8 +71,14 @@ class Inventories:
         there = [self.with_values(self.values + nudge).residuals(data, inputs) for nudge in np.diag(nudges)]
         return [(np.array([each[row] for each in there]) - here[row]) / nudges[:, None] for row in self.rows]
 
+    def dead_times(self, data: Observations) -> list[float]:
+        return (self.table[:, -1] + self.table[:, -2] / 2).tolist()
+
     def elements(self, data: Observations) -> list[list[Element | None]]:
         a, b = np.hsplit(self.table[:, :-2] / data.step, 2)
+        if self.growth * data.window > 1e-9:
+            # A mode too slow for the test to see is as likely to be fitted just unstable as just stable.
+            a = a - (self.growth + 0.01 / data.window) / data.step * np.eye(len(a))
         lags, delays = self.table[:, -2:].T * data.step
 
         def behind(element: Element | None, lag: float) -> Element | None:
@@ -133,7 +142,7 @@ def pruned(likelihood: Likelihood, fit: Fit, rival: float = np.inf) -> Fit | Non
     """Fits every entry, then drops those that are not worth their price. None if it cannot reach a rival's deviance."""
     (part,) = fit.parts
     assert isinstance(part, Inventories)
-    size, free = len(part.table), np.ones(part.free.shape, dtype=bool)
+    free = np.ones(part.free.shape, dtype=bool)
     fit, deviance = likelihood.polished(replace(fit, parts=(replace(part, free=free),)), 20, rival)
     if deviance > rival:
         return None
@@ -148,14 +157,5 @@ def pruned(likelihood: Likelihood, fit: Fit, rival: float = np.inf) -> Fit | Non
         values, covariance = given(values, covariance, weakest, 0.0)
         free.flat[weakest] = False
     part = Inventories(values[: free.size].reshape(free.shape) * free, free)
-    for _ in range(size):
-        fit = likelihood.polished(replace(fit, parts=(part,)))[0]
-        part = part.with_values(fit.parts[0].values)
-        if not part.runs_away:
-            return fit
-        # An integrator is as likely to be fitted just unstable as just stable.
-        rates, modes = np.linalg.eig(part.table[:, :size])
-        share = np.abs(modes * np.linalg.pinv(modes).T)[:, np.argmax(rates.real)]
-        free = part.free & (np.arange(part.free.shape[1]) != np.argmax(share))
-        part = Inventories(part.table * free, free)
-    return None
+    fit = likelihood.polished(replace(fit, parts=(part,)))[0]
+    return fit if part.with_values(fit.parts[0].values).growth * likelihood.data.window < MOST_GROWTH else None

@@ -12,8 +12,10 @@ from gateway.tuning.identify.valves import Valves
 from gateway.tuning.identify.whitening import NoiseModel, Whitened
 from gateway.tuning.model import Element, Model
 
-PRICE = 8.0
-"""The fall in deviance that earns a parameter its place. Chance alone gives that once in 200 tries."""
+PRICE = 6.0
+"""The fall in deviance that earns a parameter its place, before widening."""
+LEAST_WIDENING = 1.5
+"""In closed loop and on short records, the deviance varies this much more than asymptotic theory says."""
 NEGLIGIBLE = 0.3
 """A smaller fall in deviance ends the descent."""
 VALVE_NUDGE = 2e-3
@@ -39,6 +41,9 @@ class Part(Protocol):
 
     def slopes(self, data: Observations, inputs: Floats) -> list[Floats]:
         """For each of its rows, the residual's slope by each value."""
+
+    def dead_times(self, data: Observations) -> list[float]:
+        """For each of its rows, in samples: the delay, and the fast lags that act like one."""
 
     def elements(self, data: Observations) -> list[list[Element | None]]:
         """For each of its rows, in plant time."""
@@ -71,6 +76,10 @@ class Fit:
         return {
             row: each for part in self.parts for row, each in zip(part.rows, part.residuals(data, inputs), strict=True)
         }
+
+    def dead_times(self, data: Observations) -> Floats:
+        own = [time for part in self.parts for time in part.dead_times(data)]
+        return np.array(own) + [data.lateness + readings.held_for for readings in data.readings]
 
     def model(self, data: Observations) -> Model:
         """As the controller sees the plant, which includes the age of a held PV."""
@@ -147,11 +156,11 @@ class Likelihood:
         return Curvature(information, gradient, scatter)
 
     def uncertainty(self, fit: Fit) -> tuple[Floats, float]:
-        """The covariance of the values, and the factor by which a structure that fits imperfectly has widened it."""
+        """The covariance of the values, and the factor by which a short record or an imperfect fit widens it."""
         curvature = self.curvature(fit, self.whitened(fit))
         covariance = inverse(curvature.information + np.diag(fit.ranges(self.data)[2] ** -2))
         expected = np.sum(covariance * curvature.information)
-        widening = max(float(np.sum(covariance * curvature.scatter) / max(expected, 1e-9)), 1.0)
+        widening = max(float(np.sum(covariance * curvature.scatter) / max(expected, 1e-9)), LEAST_WIDENING)
         return widening * covariance, widening
 
     def _valve_slopes(self, fit: Fit) -> list[dict[int, Floats]]:

@@ -1,6 +1,7 @@
 """Chooses the order of each element, and what each valve does. Every parameter must earn its place."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from gateway.tuning.identify.valves import BACKLASH, BEND, Valves
 CORNERS = (0.0, 0.1, 0.3, 0.6, 0.9)
 DELAYS = 16
 RUNAWAYS = (0.3, 1.5)
-BACKLASHES = (0.1, 0.4, 1.0)
+BACKLASHES = (0.1, 0.4, 1.0, 2.0)
 """Where the descent starts, in standard deviations of the output."""
 
 
@@ -38,6 +39,7 @@ class RowSearch:
         if own and len(own.poles) < 2 and row.runaway is None:
             row = row.with_path(self._row, self._with_second_lag(own))
         row, score = self._polished(row)
+        row, score = min([(row, score), *(self._polished(each) for each in self.other_lags(row))], key=lambda pair: pair[1])
         for source in self._sources:
             for _ in range(3):
                 before = score
@@ -48,6 +50,16 @@ class RowSearch:
                 if score > before - self._price:
                     break
         return self._polished(row)[0]
+
+    def other_lags(self, row: Row) -> list[Row]:
+        """The best rows whose own slow lag is another. Feedback hides that lag, so its likelihood can have two peaks."""
+        own, rows = row.paths[self._row], []
+        for corner in {0.0, own.poles[0] / 2, min(own.poles[0] + 0.1, 0.9), min(own.poles[0] + 0.25, 0.9)} if own else ():
+            assert own
+            if abs(corner - own.poles[0]) > 0.01:
+                moved = replace(row.with_path(self._row, replace(own, poles=(corner, *own.poles[1:]))), pinned=True)
+                rows.append(replace(self._polished(moved, rounds=4)[0], pinned=False))
+        return rows
 
     def or_runaway(self, row: Row) -> list[Row]:
         """The row and its rival of the other kind, stable or unstable, the likelier first."""
@@ -100,6 +112,12 @@ class RowSearch:
         rivals = [fresh, *(self._with_best_gains(row.with_path(source, shape)) for shape in shapes)]
         return rivals if own else [*rivals, row.with_path(source, None)]
 
+    def own_path_afresh(self, row: Row) -> Row:
+        """Of the same order at most, from the grid."""
+        fresh = self._from_grid(row, self._row)
+        first, old = fresh.paths[self._row], row.paths[self._row]
+        return fresh.with_path(self._row, self._with_second_lag(first)) if first and old and old.poles[1:] else fresh
+
     def _with_second_lag(self, path: Path) -> Path:
         corner, lag = path.poles[0], (0.4 * path.delay + 0.3) * PACE / self._data.window
         den = np.convolve([corner, 1 - corner], [1.0, lag])
@@ -107,6 +125,7 @@ class RowSearch:
         return Path((path.gains[0] / size,), 0.6 * path.delay, (den[0] / size, den[2] / size))
 
     def _with_best_gains(self, row: Row) -> Row:
+        row = row.with_values(np.clip(row.values, *row.ranges(self._data)[:2]))
         white = self._likelihood.whitened(self._fit(row))[self._row]
         present = [(source, path) for source, path in enumerate(row.paths) if path]
         columns = white.alike(np.vstack([row.columns(self._data, path, self._inputs[j]) for j, path in present]))
@@ -132,19 +151,35 @@ class RowSearch:
 
 
 def with_best_valves(likelihood: Likelihood, fit: Fit) -> Fit:
-    """Offers each valve backlash and a bend, and takes back any that no longer pays."""
-    data, price = likelihood.data, PRICE * likelihood.uncertainty(fit)[1]
-    fit, deviance = likelihood.polished(fit)
-    for kind, loop in ((kind, loop) for kind in (BEND, BACKLASH) for loop in data.loops):
-        swing, present = data.swings[loop], bool(fit.valves.table[kind, loop])
-        starts: Floats = (
-            swing * np.array(BACKLASHES) if kind == BACKLASH else np.array([1e-3 / np.ptp(data.room[:, loop])])
-        )
-        rivals = [
-            replace(fit, valves=fit.valves.with_entry(kind, loop, start)) for start in ([0.0] if present else starts)
-        ]
-        goal = deviance + (price if present else -price)
-        rival, found = min((likelihood.polished(each, 8, goal) for each in rivals), key=lambda pair: pair[1])
-        if found < goal:
-            fit, deviance = rival, found
+    """Offers each valve a bend and backlash, and takes back any that no longer pays."""
+    price = PRICE * likelihood.uncertainty(fit)[1]
+    fit = likelihood.polished(fit)[0]
+    for kind, loop in product((BEND, BACKLASH), likelihood.data.loops):
+        fit = other_valve(likelihood, fit, kind, loop, price if fit.valves.table[kind, loop] else -price) or fit
     return fit
+
+
+def other_valve(likelihood: Likelihood, fit: Fit, kind: int, loop: int, allowance: float) -> Fit | None:
+    """The best fit with this trait of the valve taken away or, if it has none, added.
+
+    None unless its deviance is at most `allowance` above this fit's.
+    """
+    data, own = likelihood.data, fit.parts[loop] if len(fit.parts) > 1 else fit.parts[0]
+    sizes = data.swings[loop] * np.array(BACKLASHES) if kind == BACKLASH else [1e-3 / np.ptp(data.room[:, loop])]
+    # The loop's own PV tells which start is best, and whether the others need to be asked.
+    goal, screened = likelihood.deviance(Fit((own,), fit.valves)) + max(allowance, allowance / 3), []
+    for size in [0.0] if fit.valves.table[kind, loop] else sizes:
+        valves, start = fit.valves.with_entry(kind, loop, size), own
+        if kind == BACKLASH and size > BACKLASHES[1] * data.swings[loop]:
+            if not isinstance(own, Row):
+                continue
+            # Much backlash changes the apparent lag and delay beyond the reach of a descent.
+            start = RowSearch(likelihood, valves, loop).own_path_afresh(own)
+        screened.append(likelihood.polished(Fit((start,), valves), 8, goal))
+    best, deviance = min(screened, key=lambda pair: pair[1])
+    if deviance > goal:
+        return None
+    goal = likelihood.deviance(fit) + allowance
+    whole = Fit(tuple(best.parts[0] if part is own else part for part in fit.parts), best.valves)
+    whole, deviance = likelihood.polished(whole, 6, goal) if len(fit.parts) > 1 else (whole, deviance)
+    return whole if deviance <= goal else None

@@ -13,6 +13,9 @@ from scipy.signal import lfilter
 from gateway.tuning.arrays import Floats
 from gateway.tuning.identify.observations import Observations
 
+SPANS_A_RECORD = 40
+"""A longer average has too few independent values to be fitted, and lets a wrong model look right."""
+
 
 def _spans(first: float, last: float, ratio: float) -> Floats:
     return first * ratio ** np.arange(max(int(np.log(last / first) / np.log(ratio)), 0) + 1)
@@ -25,14 +28,15 @@ class NoiseModel:
         """Given every PV's `innovations`, it predicts from the others' too, as one load disturbs several PVs."""
         own = data.readings[row]
         window, time = data.window / own.period, np.arange(len(own.values), dtype=float)
-        self.rates = 1 / _spans(2.0, window / 2, 2.0)
+        longest = len(time) / SPANS_A_RECORD
+        self.rates = 1 / _spans(2.0, longest, 2.0)
         self.run = max(round(window / 8), 4)
         """How many innovations in a row a wrong structure may leave alike."""
-        known = [np.ones_like(time), time / len(time), *(np.exp(-time / span) for span in _spans(1.0, window, 4.0))]
+        known = [np.ones_like(time), time / len(time), *(np.exp(-time / span) for span in _spans(1.0, longest, 4.0))]
         for other, (readings, series) in enumerate(zip(data.readings, innovations, strict=False)):
             if other != row:
                 finished = np.searchsorted(readings.starts + readings.width, own.starts, side="right")
-                for span in _spans(2.0, data.window / readings.period, 4.0):
+                for span in _spans(2.0, 2 * len(series) / SPANS_A_RECORD, 4.0):
                     known.append(np.append(0.0, lfilter([1.0], [1.0, 1 / span - 1], series))[finished])
         self.known = np.array(known)
 

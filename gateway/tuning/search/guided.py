@@ -16,7 +16,7 @@ from gateway.tuning.search.cost import Cost
 from gateway.tuning.search.replay import Measurement
 from gateway.tuning.search.space import Space
 from gateway.tuning.settings import Settings
-from gateway.tuning.signoff import SURE, shortfall
+from gateway.tuning.signoff import SURE
 
 RADIUS = 1.5
 """Of the trust region, in the space's coordinates: a factor of 4.5 on a gain, and half as much again on ki."""
@@ -32,6 +32,7 @@ INERTIA = 2e-4
 """The price of moving a parameter by one unit, so that those with no effect stay as they are."""
 NUDGE = 1e-4
 ROUNDS = 5
+REACHES = (np.inf, 0.5, 0.5, 0.25, 0.25)
 
 
 class Gaps:
@@ -73,7 +74,7 @@ def suggest(verifier: Verifier, cost: Cost, gaps: Gaps, anchor: Settings, trippe
     for done in range(ROUNDS):
         wanted = space.settings(point)
         figures = signoff.performance(wanted)
-        doubts = (SURE + SPARE_DEVIATIONS) * np.minimum(shortfall(signoff.room(figures)), 0.3) + CUSHION
+        doubts = (SURE + SPARE_DEVIATIONS) * np.minimum(signoff.spread.below(signoff.room(figures)), 0.3) + CUSHION
         demand, margin = verifier.demand(wanted), disk_margin(model, wanted)
         sound = margin >= demand + CUSHION / 2 and signoff.allows(wanted)
         if sound and search.suits(point, doubts):
@@ -115,8 +116,25 @@ class RegionSearch:
         return bool(np.all(due > -CUSHION) and np.all((used > 0.005) | (due < 0.03)))
 
     def best_from(self, start: Floats) -> Floats:
-        size, aims = len(start), self._aims
-        values = lru_cache(1)(lambda key: self._outcomes(np.frombuffer(key)[None])[0])
+        """SLSQP can step into instability and lose its way, so it starts again from its best point, in smaller steps."""
+        for reach in REACHES:
+            start, finished = self._descend(start, reach)
+            if finished:
+                break
+        return start
+
+    def _descend(self, start: Floats, reach: float) -> tuple[Floats, bool]:
+        """The best point met within reach of the start, and whether that is a minimum of the whole region."""
+        size, aims, seen = len(start), self._aims, {}
+        low, high = np.maximum(self._low, start - reach), np.minimum(self._high, start + reach)
+
+        @lru_cache(1)
+        def values(key: bytes) -> Floats:
+            outcome = self._outcomes(np.frombuffer(key)[None])[0]
+            broken = max(-outcome[1 + aims :].min(), -self._margin_room(np.frombuffer(key)).min(), 0.0)
+            seen[key] = outcome[0] + np.maximum(-outcome[1 : 1 + aims], 0).sum() + LIMIT_PRICE * broken
+            return outcome
+
         first = values(start.tobytes())
         # Aims that cannot bind anywhere near need no slack.
         paid = np.flatnonzero(first[1 : 1 + aims] != 0)
@@ -143,12 +161,17 @@ class RegionSearch:
             lambda x: scale * (values(x[:size].tobytes())[0] + x[size:].sum()),
             np.concatenate([start, slacks]),
             jac=lambda x: scale * np.concatenate([slopes(x[:size].tobytes())[0], np.ones(len(slacks))]),
-            bounds=[*zip(self._low, self._high, strict=True), *((0, None) for _ in slacks)],
+            bounds=[*zip(low, high, strict=True), *((0, None) for _ in slacks)],
             constraints=constraints,
             method="SLSQP",
             options={"maxiter": 40 + size // 2, "ftol": 2e-4 * scale},
         )
-        return np.clip(found.x[:size], self._low, self._high) if np.all(np.isfinite(found.x)) else start
+        best = np.clip(np.frombuffer(min(seen, key=seen.__getitem__)), low, high)
+        converged = found.success and np.abs(found.x[:size] - best).max() < 0.05
+        return best, bool(converged and np.abs(best - start).max() < 0.99 * reach)
+
+    def _margin_room(self, point: Floats) -> Floats:
+        return -np.log(self.margin * self._bands.peaks(self._space.settings(point))) if self._bands else np.ones(1)
 
     def _margin_constraint(self, size: int, slacks: int) -> list[dict[str, object]]:
         space, bands = self._space, self._bands
@@ -156,7 +179,7 @@ class RegionSearch:
             return []
 
         def room(x: Floats) -> Floats:
-            return x[-1] / LIMIT_PRICE - np.log(self.margin * bands.peaks(space.settings(x[:size])))
+            return x[-1] / LIMIT_PRICE + self._margin_room(x[:size])
 
         def slopes(x: Floats) -> Floats:
             settings = space.settings(x[:size])

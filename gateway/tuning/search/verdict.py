@@ -11,7 +11,6 @@ from gateway.tuning.search.cost import Cost
 from gateway.tuning.search.guided import Gaps
 from gateway.tuning.search.space import Space
 from gateway.tuning.settings import Settings
-from gateway.tuning.signoff import bounds, ratio_interval
 
 LEAST_GAIN = 0.05
 """A smaller fall in cost is not worth a change to a running plant."""
@@ -35,7 +34,7 @@ class Verdict:
 
     def benefit(self, settings: Settings, certainty: int) -> str | None:
         """What the settings bring, in words; None if that is too little."""
-        signoff = self.cost.signoff
+        signoff, bounds = self.cost.signoff, self.cost.signoff.spread.bounds
         before, after = signoff.before, signoff.performance(settings)
         # An engineer signs for an averaging level's band, whatever it costs.
         if np.any(bounds(signoff.band_use(after))[certainty] > 1):
@@ -55,7 +54,7 @@ class Verdict:
 
     def why_no_better(self, ideal: Settings) -> str:
         """For when not even an exact model's best settings would be worth a change."""
-        signoff, cost = self.cost.signoff, ratio_interval(self.costs(ideal))
+        signoff, cost = self.cost.signoff, self.cost.signoff.ratio_interval(self.costs(ideal))
         figures = signoff.performance(ideal, 1)
         if np.any(use := signoff.band_use(figures)[0] > 1):
             name = self.names[int(np.argmax(use))]
