@@ -6,11 +6,12 @@ data to measure still has an uncertainty that a normal distribution describes.
 """
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
 from numba import njit
+from numpy.typing import NDArray
 from scipy.linalg import expm
 from scipy.signal import lfilter
 
@@ -100,18 +101,32 @@ class Row:
     """
     pinned: bool = False
     """Whether c of the loop's own path stays as it is in a fit."""
+    tied: bool = False
+    """Whether all paths have the c of the loop's own, as they do where the PV is one holdup."""
 
     @property
     def rows(self) -> tuple[int]:
         return (self.row,)
 
+    @cached_property
+    def _sources(self) -> NDArray[np.int64]:
+        """For each number of the paths, and the unstable pole, the place of the value that it takes."""
+        corners, count = {}, 0
+        for source, path in enumerate(self.paths):
+            if path:
+                corners[source], count = count + len(path.gains) + 1, count + len(path.values)
+        places = np.arange(count + (self.runaway is not None))
+        if self.tied and self.row in corners:
+            places[list(corners.values())] = corners[self.row]
+        return places
+
     @property
     def values(self) -> Floats:
         own = [value for path in self.paths if path for value in path.values]
-        return np.array(own + ([] if self.runaway is None else [self.runaway]))
+        return np.array(own + ([] if self.runaway is None else [self.runaway]))[np.unique(self._sources)]
 
     def with_values(self, values: Floats) -> Self:
-        rest = iter(values.tolist())
+        rest = iter(values[np.unique(self._sources, return_inverse=True)[1]].tolist())
         paths = tuple(
             p and Path(tuple(next(rest) for _ in p.gains), next(rest), tuple(next(rest) for _ in p.poles))
             for p in self.paths
@@ -134,7 +149,7 @@ class Row:
                 ranges += [(0.02 * sample, 30.0, 1.0)] * (len(path.poles) - 1)
         if self.runaway is not None:
             ranges.append((INTEGRATING, 1 / sample, 1.0))
-        return np.array(ranges).reshape(-1, 3).T
+        return np.array(ranges).reshape(-1, 3)[np.unique(self._sources)].T
 
     def target(self, data: Observations) -> Floats:
         """What the paths must add up to."""
@@ -173,7 +188,7 @@ class Row:
         if self.runaway is not None:
             nudged = replace(self, runaway=self.runaway + NUDGE).residuals(data, inputs)
             slopes.append((nudged[0] - self.residuals(data, inputs)[0]) / NUDGE)
-        return [np.vstack(slopes)]
+        return [(np.unique(self._sources)[:, None] == self._sources) @ np.vstack(slopes)]
 
     def dead_times(self, data: Observations) -> list[float]:
         """Of the loop's own path, or else of the quickest."""

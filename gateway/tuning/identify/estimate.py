@@ -25,7 +25,7 @@ MARGIN_PEERS = 8
 """How many of them get a full μ analysis."""
 NEAREST, RULED_OUT = 1.5, 3.5
 """Standard deviations: the least that a rival is taken to lie away, and the most at which it counts."""
-LEAST_ERROR = 0.02
+LEAST_ERROR = 0.025
 """However clean the data, no input's gain or PV's delay is taken as known better than this (one deviation)."""
 
 
@@ -101,13 +101,13 @@ class Identifier:
             if _stable(model, ran_stably):
                 rivals = [(each.model(data).delayed(self.link_delay), far) for each, far in _rivals(likelihood, fit)]
                 credible = tuple(rival for rival in rivals if _stable(rival[0], ran_stably))
-                found = Estimate(model, self._peers(likelihood, fit), credible, _noise(data, fit), fit)
+                found = Estimate(model, self._peers(likelihood, fit, ran_stably[0]), credible, _noise(data, fit), fit)
                 return replace(found, errors=_errors(data, fit, found))
         raise IdentificationError(
             "every model that fits the test is unstable on settings that ran stably; raise setpoint_step or hold"
         )
 
-    def _peers(self, likelihood: Likelihood, fit: Fit) -> tuple[Model, ...]:
+    def _peers(self, likelihood: Likelihood, fit: Fit, running: Settings) -> tuple[Model, ...]:
         data, rng = likelihood.data, np.random.default_rng(self.seed)
         (covariance, widening), (low, high, _) = likelihood.uncertainty(fit), fit.ranges(data)
         deviations, best = np.sqrt(np.diag(covariance)), likelihood.deviance(fit)
@@ -126,7 +126,10 @@ class Identifier:
         size, peers = len(data.loops), []
         for draw in _evenly_normal(rng, PEERS, len(low) + 2 * size):
             shift, gains, delays = np.split(draw, [len(low), len(low) + size])
-            model = moved(shift @ np.array(axes)).model(data).delayed(self.link_delay)
+            for share in (1.0, 0.6, 0.3, 0.0):
+                model = moved(share * shift @ np.array(axes)).model(data).delayed(self.link_delay)
+                if _stable(model, [running]):
+                    break
             rows = zip(model.elements, 1 + LEAST_ERROR * delays, strict=True)
             peers.append(
                 Model.of(
@@ -154,10 +157,9 @@ def _candidates(likelihood: Likelihood, start: Fit, *, afresh: bool) -> list[Fit
         # Valves that separate elements could not see may yet close a modest gap.
         rival = likelihood.deviance(fits[0]) + 0.1 * sum(len(each.values) for each in data.readings)
         if coupled := _coupled(likelihood, guess, rival):
-            price = PRICE * likelihood.uncertainty(coupled)[1]
-            better = likelihood.deviance(coupled) - likelihood.deviance(fits[0]) < price * (
-                len(fits[0].values) - len(coupled.values)
-            )
+            # This structure is the narrower one. It must fit as well, but for what spare parameters gain by chance.
+            spare = len(fits[0].values) - len(coupled.values)
+            better = likelihood.deviance(coupled) < likelihood.deviance(fits[0]) + (spare if spare > 0 else PRICE * spare)
             fits.insert(0 if better else 1, coupled)
     return fits
 

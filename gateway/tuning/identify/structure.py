@@ -40,6 +40,8 @@ class RowSearch:
             row = row.with_path(self._row, self._with_second_lag(own))
         row, score = self._polished(row)
         row, score = min([(row, score), *(self._polished(each) for each in self.other_lags(row))], key=lambda pair: pair[1])
+        if sum(path is not None for path in row.paths) > 1:
+            row, score = min([(row, score), self._polished(replace(row, tied=not row.tied))], key=lambda pair: pair[1])
         for source in self._sources:
             for _ in range(3):
                 before = score
@@ -101,7 +103,7 @@ class RowSearch:
             base = path if order > 1 else shapes[0]
             # A zero that takes part of the delay is an inverse response; one that comes with a slow pole is a creep.
             shapes.append(replace(base, gains=(*np.convolve(path.gains, [1, -0.3 * delay]),), delay=0.6 * path.delay))
-        if not zeros:
+        if not zeros and not row.tied:
             for slow in (0.3, 1.5):
                 den = np.convolve([corner, 1 - corner], [slow * 0.7, 1.0])
                 size = den[0] + den[1]
@@ -141,8 +143,10 @@ class RowSearch:
         row = row.with_path(source, None)
         target = white.alike(row.residuals(data, self._inputs)[0][None])[0]
         delays = readings.least_delay + np.geomspace(1, 1 + data.window / 2, DELAYS) - 1
-        paths = [Path((1.0,), delay, (corner,)) for corner in CORNERS for delay in delays]
-        columns = white.alike(np.vstack([row.on_grid(data, c, delays, self._inputs[source]) for c in CORNERS]))
+        own = row.paths[self._row]
+        corners = own.poles[:1] if own and row.tied else CORNERS
+        paths = [Path((1.0,), delay, (corner,)) for corner in corners for delay in delays]
+        columns = white.alike(np.vstack([row.on_grid(data, c, delays, self._inputs[source]) for c in corners]))
         others = white.alike(row.slopes(data, self._inputs)[0])
         columns -= columns @ others.T @ inverse(others @ others.T) @ others
         gains = columns @ target / (np.sum(columns**2, axis=1) + 1e-300)
