@@ -131,7 +131,7 @@ def _with_frozen_pv(case: Case, trace: Trace, start: int) -> Trace:
     return frozen
 
 
-def main(cases: int = 250, first_seed: int = 1000) -> None:
+def main(cases: int = 250, first_seed: int = 2000) -> None:
     print("| Condition | Refused | Preflight, mean holds | False trips | Frozen: median samples, 95% holds", end=" ")
     print("| Unstable: oscillation, other guard, missed | Within 2 holds | Error in steps: median, 95% |")
     too_weak = []

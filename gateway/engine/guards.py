@@ -13,7 +13,7 @@ class LoopGuard:
         self._loop, self._sample = loop, unit.sample
         self._longest_saturation = (unit.guards.max_saturation or unit.hold) / unit.sample
         self._saturated, self._trial = 0, False
-        self._swings = Swings(scale_of(loop), drifts=loop.goal == "averaging")
+        self._swings = Swings(scale_of(loop), coupled=len(unit.loops) > 1, drifts=loop.goal == "averaging")
         stale = unit.guards.max_stale
         self._stillness = Stillness(loop.op_width, unit.hold / unit.sample, stale and stale / unit.sample)
 

@@ -13,9 +13,9 @@ FADE = 0.55
 """What the least damped sound trial, with Ms 2.5, keeps of a swing in the next one."""
 FADE_AS_FOUND = 0.7
 """The same for the unit's own settings, with Ms 4."""
-LEAST_UPSET = 0.5
-"""Of the PV's scale: loads and neighbours may always cause this much."""
-UPSET_ROOM = 1.3
+LEAST_UPSET, LEAST_UPSET_COUPLED = 0.5, 1.0
+"""Of the PV's scale: loads, or loads and neighbours, may always cause this much."""
+UPSET_ROOM = 1.5
 """They may also cause this many times the most that they have been seen to."""
 DYING = 0.88
 """A swing below this share of the last one of its sign shows damping."""
@@ -27,6 +27,7 @@ SURGE = 1.4
 """A swing this many times the two before it need not keep time: fast growth leaves no cycles to compare."""
 EVIDENCE, EVIDENCE_AS_FOUND = 1.3, 4.0
 """Needed for a trip. A swing that is k times what is explained gives log k, and SWING_EVIDENCE more."""
+EVIDENCE_COUPLED = 3.0
 SWING_EVIDENCE, MOST_EVIDENCE = 0.3, 1.0
 GROWTH_AS_FOUND = 1.5
 """A sticky valve keeps up a cycle too, so on the unit's own settings one must grow this much, or saturate."""
@@ -65,8 +66,9 @@ class Swing:
 class Swings:
     """Sizes are in PV units. A loop that `drifts` by design, like a surge tank's level, is never called a runaway."""
 
-    def __init__(self, scale: float, *, drifts: bool) -> None:
-        self._drifts = drifts
+    def __init__(self, scale: float, *, coupled: bool, drifts: bool) -> None:
+        self._coupled, self._drifts = coupled, drifts
+        self._least_upset = scale * (LEAST_UPSET_COUPLED if coupled else LEAST_UPSET)
         self._scale, self._band = scale, 0.1 * scale
         self._trial, self._count, self._setpoint = False, 0, math.nan
         self._upset = self._upset_as_found = 0.0
@@ -142,7 +144,7 @@ class Swings:
         self._upset = max([self._upset, *(each.peak - each.from_moves for each in swings)])
 
     def _from_upsets(self) -> float:
-        return max(LEAST_UPSET * self._scale, UPSET_ROOM * self._upset, 2 * self._band)
+        return max(self._least_upset, UPSET_ROOM * self._upset, 2 * self._band)
 
     def _evidence_of_last(self) -> float:
         """0 unless the swing is unexplained and undamped, and either keeps time with those before it or dwarfs them."""
@@ -169,8 +171,12 @@ class Swings:
         gained = self._evidence_of_last()
         if not gained or self._evidence + gained <= needed:
             return False
-        last = self._swings[-1]
-        return self._trial or self._swings[-2].saturated or last.peak > GROWTH_AS_FOUND * self._first_peak
+        before, last = self._swings[-2], self._swings[-1]
+        if not self._trial:
+            return before.saturated or last.peak > GROWTH_AS_FOUND * self._first_peak
+        # A neighbour's moves can keep up a few large swings, so these must surge or else go on for long.
+        surging = last.peak > SURGE * max(before.peak, self._first_peak)
+        return not self._coupled or surging or self._evidence + gained > EVIDENCE_COUPLED
 
     def _slams_too_often(self, swing: Swing, output: float) -> bool:
         """Between its output limits a lag-dominant loop can cycle by less than a setpoint move, hidden among them."""

@@ -35,9 +35,11 @@ def upsets(unit: Unit, trace: Trace, recent: int, noise: Floats) -> list[str]:
 
 def _saturated(loop: Loop, op: Floats) -> str | None:
     share = np.mean(np.minimum(op - loop.op_limits[0], loop.op_limits[1] - op) <= 1e-4 * loop.op_width)
-    if share <= 0.5:
-        return None
-    return f"has its output at a limit {share:.0%} of the time (give the valve room, or correct op_limits)"
+    if share > 0.05 and np.ptp(op) > 0.5 * (loop.op_limits[1] - loop.op_limits[0]):
+        return "swings its output widely and into a limit (if the loop cycles, lower its gain by hand first)"
+    if share > 0.5:
+        return f"has its output at a limit {share:.0%} of the time (give the valve room, or correct op_limits)"
+    return None
 
 
 def _heading_for_a_limit(loop: Loop, pv: Floats, level: float, noise: float, hold: float) -> str | None:

@@ -58,6 +58,15 @@ async def test_a_saturated_loop_is_refused(rigs, monkeypatch):
     assert "output at a limit" in reason and rig.port.writes == []
 
 
+async def test_a_small_cycle_between_the_output_limits_is_refused(rigs, monkeypatch):
+    data = small_site()
+    data["unit"][0]["loop"][0] |= {"op_limits": [39.0, 41.0], "relay_step": 0.5}
+    data["unit"][0]["simulator"] |= {"kp": [6.0], "ki": [1.5]}
+    rig = rigs(data)
+    result = await rig.run(method=scripted(monkeypatch, nothing))
+    assert "gain by hand" in result["reason"] and rig.port.writes == []
+
+
 async def test_straying_is_judged_against_the_room(rigs, monkeypatch):
     def offset(readings):
         if "rig.flow.pv" in readings:
