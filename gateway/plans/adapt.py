@@ -124,7 +124,7 @@ class Adaptation:
         brief = self.brief
         yield Announce(trials=self.trials, note=verdict if route else None)
         signoff = brief.signoff(self.estimate, brief.running)
-        prediction = yield from compute(signoff.prediction, brief.names, route and route.target)
+        prediction = yield from compute(signoff.prediction, brief.names, route.target if route else None)
         found = yield from findings_of(brief, Closed(brief.running, {}, ()), self.estimate, route, verdict, prediction)
         found.evidence["adaptation"] = {
             "advisory": self.options.advisory,

@@ -118,7 +118,7 @@ class Campaign:
         brief = self.brief
         yield Announce(trials=self._entries())
         signoff = brief.signoff(self.estimate, self.home)
-        prediction = yield from compute(signoff.prediction, brief.names, route and route.target)
+        prediction = yield from compute(signoff.prediction, brief.names, route.target if route else None)
         findings = yield from findings_of(brief, self.closed, self.estimate, route, reason, prediction)
         findings.evidence["predicted"] = yield from compute(_predicted, brief, self.estimate, self.trials[-1].settings)
         return findings

@@ -4,8 +4,6 @@ A test on the running settings gives the model. Each trial repeats the test on n
 sharpens the model where they work. The last trial confirms the proposal.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +13,7 @@ from gateway.plans.closing import Closed, close_loops
 from gateway.plans.entries import metrics_entry, trial_entry
 from gateway.plans.evidence import findings_of
 from gateway.plans.excitation import Excitation, random_test
+from gateway.plans.knowledge import Knowledge, NextStep
 from gateway.plans.outline import Outline, Situation, with_relay_tests
 from gateway.plans.requests import (
     Announce,
@@ -29,30 +28,21 @@ from gateway.plans.requests import (
     observe,
 )
 from gateway.tuning.arrays import Floats
-from gateway.tuning.identify.estimate import Estimate, IdentificationError
+from gateway.tuning.identify.estimate import IdentificationError
 from gateway.tuning.prediction import Prediction
 from gateway.tuning.route import Route
-from gateway.tuning.search.cost import Cost
-from gateway.tuning.search.guided import Gaps, Suggestion, suggest
-from gateway.tuning.search.replay import Measurement, measure
-from gateway.tuning.search.space import Space
 from gateway.tuning.search.trials import Trial
-from gateway.tuning.search.verdict import LIKELY, PERHAPS, SURELY, Verdict
-from gateway.tuning.settings import Settings
-from gateway.tuning.trace import Trace, thinned
+from gateway.tuning.trace import thinned
 
 FIRST_INTERVALS = (0.04, 0.3)
 """In holds: between one loop's moves, until there is a model."""
 TEST_INTERVALS, TRIAL_INTERVALS = (0.7, 3.0), (1.5, 5.0)
 """Over the bandwidth aimed at. Quick moves teach the model most; a trial must also let the loop follow them."""
-VAGUEST = 0.45
-"""No trial runs until each loop's own response is known to this share."""
 CLOSE_ENOUGH = 0.08
 """The search ends once a perfect model would lower the cost by less than this share, or a trial has added less."""
 MOST_CONFIRMATIONS = MOST_PROBES = 3
 RECOVERY_HOLDS = 3.5
 """After a trip."""
-TOO_NOISY = "Raise setpoint_step, or test when the unit is calmer."
 
 
 def outline_of_guided(situation: Situation) -> Outline:
@@ -63,104 +53,6 @@ def outline_of_guided(situation: Situation) -> Outline:
     longest = test.most_time + trials * test.trial_time + (1 + RECOVERY_HOLDS * min(trials, 2)) * situation.hold
     outline = Outline(expected, longest, situation.experiment.steps, experiments=situation.budget, test=test)
     return with_relay_tests(outline, [i for i, auto in enumerate(situation.auto) if not auto], situation.hold)
-
-
-@dataclass(frozen=True)
-class Knowledge:
-    """All that the session has learnt so far. Its methods are heavy, and run in the worker."""
-
-    brief: Brief
-    home: Settings
-    estimate: Estimate
-    trials: tuple[Trial, ...]
-    measurements: tuple[Measurement | None, ...]
-    """For each trial; None for the test on the running settings, and after a trip."""
-
-    @classmethod
-    def of(cls, brief: Brief, trace: Trace, trials: Sequence[Trial], earlier: Estimate | None) -> "Knowledge":
-        estimate = brief.identifier().estimate(trace, [each.settings for each in trials if not each.tripped], earlier)
-        known = cls(brief, trials[0].settings, estimate, tuple(trials), ())
-        cost = known._cost()
-        measured = [None if t.tripped else measure(cost, trace[slice(*t.samples)], t.settings) for t in trials[1:]]
-        return replace(known, measurements=(None, *measured))
-
-    def next_step(self) -> "NextStep":
-        brief, verdict = self.brief, self._verdict()
-        signoff = verdict.cost.signoff
-        tripped = [*brief.tripped_before, *(each.settings for each in self.trials if each.tripped)]
-        anchor = [each.settings for each in self.trials if not each.tripped][-1]
-        found = suggest(brief.verifier(self.estimate, self.home, signoff), verdict.cost, verdict.gaps, anchor, tripped)
-        best, clear = (
-            found.route.target if found.route else found.ideal,
-            max(self.estimate.errors) < VAGUEST,
-        )
-        hopeful = not clear or verdict.benefit(found.ideal, PERHAPS) is not None
-        if clear and found.route and verdict.benefit(best, LIKELY):
-            obstacle = None
-        elif not hopeful or (not verdict.benefit(found.ideal, LIKELY) and clear):
-            obstacle = verdict.why_no_better(found.ideal)
-        elif clear and not found.route and signoff.allows(found.ideal):
-            obstacle = "No way to better settings could be certified. Check tuning.margin and the gains' ranges."
-        else:
-            doubt = signoff.complaint(found.ideal, brief.names) if clear else None
-            obstacle = (
-                f"The test left the model too uncertain{f': on better settings {doubt}' if doubt else ''}. {TOO_NOISY}"
-            )
-        prediction = signoff.prediction(brief.names, best, verdict.costs(best))
-        return NextStep(found, obstacle, hopeful, signoff.performance.bandwidths(best), prediction)
-
-    def confirmed(self) -> "Confirmation":
-        """Judges the last trial's settings on all the data, that trial's included."""
-        brief, verdict, found, settings = self.brief, self._verdict(), self.measurements[-1], self.trials[-1].settings
-        assert found
-        signoff = verdict.cost.signoff
-        prediction = signoff.prediction(brief.names, settings, verdict.costs(settings))
-        if complaint := signoff.complaint(settings, brief.names):
-            return Confirmation(None, f"On the settings last tried, {complaint}. {TOO_NOISY}", prediction)
-        if found.surprise > 3 * found.spread + 0.1:
-            text = f"The confirmation cost {found.cost:.2f} where the model expects {found.expected:.2f}"
-            return Confirmation(None, f"{text}, so the model cannot be trusted. Check the valve.", prediction)
-        if not (benefit := verdict.benefit(settings, SURELY)):
-            return Confirmation(
-                None, f"The confirmation showed no gain beyond the load's luck. {TOO_NOISY}", prediction
-            )
-        if not (route := brief.verifier(self.estimate, self.home, signoff).route_to(settings)):
-            text = "The settings last tried cannot be certified on the final model."
-            return Confirmation(None, f"{text} Check tuning.margin. {TOO_NOISY}", prediction)
-        text = (
-            f"Measured on the test's quick moves: {found.cost:.2f} ± {max(2 * found.spread * found.cost, 0.01):.2f} times "
-            f"the old settings' cost under the same load, where the model expects {found.expected:.2f}. "
-            f"Predicted for single steps: {benefit}."
-        )
-        return Confirmation(route, " ".join([text, *verdict.at_range_limits(settings)]), prediction)
-
-    def _cost(self) -> Cost:
-        brief = self.brief
-        signoff, pooled = brief.signoff(self.estimate, self.home), brief.normalise == "pooled"
-        return Cost(signoff, brief.scene, brief.objective, brief.weighted, pooled, brief.upsets, brief.upset_share)
-
-    def _verdict(self) -> Verdict:
-        space = Space(self.brief.limits, self.home)
-        measured = [(t.settings, found) for t, found in zip(self.trials, self.measurements, strict=True) if found]
-        return Verdict(self._cost(), Gaps(space, self.home, measured), space, self.brief.names)
-
-
-@dataclass(frozen=True)
-class NextStep:
-    suggestion: Suggestion
-    obstacle: str | None
-    """Why no trial is called for."""
-    hopeful: bool
-    """Whether more data could change that."""
-    bandwidths: Floats
-    prediction: Prediction
-
-
-@dataclass(frozen=True)
-class Confirmation:
-    route: Route | None
-    words: str
-    prediction: Prediction
 
 
 def guided_plan(brief: Brief) -> Procedure[Findings]:
@@ -175,8 +67,8 @@ class Search:
         self._brief, self._closed, self._excitation = brief, closed, Excitation(brief)
         self._test, self._trials = self._excitation.test, [Trial(closed.settings, None, "baseline")]
         self._known: Knowledge | None = None
-        self._computing = 0.0
-        """The plant time that the last fit and search took."""
+        self._fitted_from, self._computing = 0, 0.0
+        """Where the last fit began, and the plant time that the last fit and search took."""
 
     def run(self) -> Procedure[Findings]:
         step = yield from self._identify()
@@ -258,15 +150,17 @@ class Search:
 
     def _learn(self) -> Procedure[Knowledge]:
         yield Announce("identifying the plant", trials=self._entries())
-        trace, earlier = (yield from observe()), self._known and self._known.estimate
+        trace, earlier = (yield from observe()), self._known.estimate if self._known else None
         self._known = yield from compute(Knowledge.of, self._brief, trace, self._trials, earlier)
-        self._computing = 2 * (len((yield from observe())) - len(trace)) * trace.step
+        self._fitted_from = len(trace)
         return self._known
 
     def _next_step(self) -> Procedure[NextStep]:
         assert self._known
         yield Announce("choosing the next settings", trials=self._entries())
-        return (yield from compute(self._known.next_step))
+        step = yield from compute(self._known.next_step)
+        self._computing = (len((yield from observe())) - self._fitted_from) * self._brief.sample
+        return step
 
     def _experiments_left(self) -> Procedure[int]:
         """Within both the budget and the deadline."""

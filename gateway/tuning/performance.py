@@ -6,8 +6,10 @@ response's real part, so fast and slow loops, and tails many holds long, cost th
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import sici
 
 from gateway.tuning.arrays import Complexes, Floats
@@ -57,19 +59,19 @@ class Performance:
         times = _decades(0.5 / top, HORIZONS[-1] * hold, 1.5 * POINTS_PER_DECADE)
         self._to_time = _sine_transform(self._grid, times)
         self._spans = np.array([_widths(times) * (times <= each * hold * 1.001) for each in HORIZONS])
-        self._stable_turns = self._turns(np.eye(running.size) + self._plants @ self._controller(running)[0])
+        self._stable_turns = self._turns(self._plants @ self._controller(running)[0] + np.eye(running.size))
 
     def __call__(self, settings: Settings, models: int | None = None) -> Figures:
         """On the first so many models, or on all."""
         plants, identity = self._plants[:models], np.eye(settings.size)
         feedback, from_setpoints = self._controller(settings)
         difference = identity + _product(plants, feedback)
-        sensitivity = 1 / difference if settings.size == 1 else np.linalg.inv(difference)
+        sensitivity = np.asarray(1 / difference if settings.size == 1 else np.linalg.inv(difference), dtype=complex)
         load = _product(sensitivity, plants)
         effort = _diagonal(_product(feedback, load))
         peak = np.maximum(np.abs(_diagonal(sensitivity)), np.abs(1 - effort)).max(axis=1)
         turns = self._turns(difference)
-        # Models may differ in modes too slow for any test to see. Each is stable on the running settings, as the plant is.
+        # Models may differ in modes too slow for any test to see, but each is stable on the running settings.
         stable = (turns == self._stable_turns[0]) | (turns == self._stable_turns[:models])
         paths = np.stack([_product(load, from_setpoints).real, load.real], axis=1)
         curves = (self._to_time @ paths.reshape(*paths.shape[:3], -1)).reshape(len(plants), 2, -1, *identity.shape)
@@ -115,8 +117,8 @@ def _product(left: Complexes, right: Complexes) -> Complexes:
     return left * right if left.shape[-1] == 1 else left @ right
 
 
-def _diagonal(matrices: Complexes | Floats) -> Floats:
-    return np.diagonal(matrices, axis1=-2, axis2=-1)  # type: ignore[return-value]
+def _diagonal(matrices: NDArray[Any]) -> NDArray[Any]:
+    return np.diagonal(matrices, axis1=-2, axis2=-1)
 
 
 def _decades(low: float, high: float, density: float) -> Floats:

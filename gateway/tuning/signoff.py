@@ -99,7 +99,7 @@ class Signoff:
         if kept.min() >= -1e-9:
             return None
         limit, loop = np.unravel_index(np.argmin(kept), kept.shape)
-        return f"{names[loop]} might {self.limit_in_words(int(limit))}"
+        return f"{names[int(loop)]} might {self.limit_in_words(int(limit))}"
 
     def limit_in_words(self, limit: int) -> str:
         if limit < 3:
@@ -114,12 +114,10 @@ class Signoff:
         """By how much the best model misses each aim, times its price: shape (aims, loops). Negative where met."""
         style, level, limited = STYLES[self.aim.style], self.averaging > 0, float(self.aim.limited)
         ms = np.where(level, STYLES["gentle"].ms, style.ms)
-        noise = np.maximum(style.noise * self.aim.op_widths, 0.9 * self.before.noise[0])
-        kp, ki = np.abs(np.diag(settings.kp)), np.abs(np.diag(settings.ki))
-        # A block that runs on integral action alone may go on doing so.
-        resets = np.where(
-            np.diag(self.running.kp), (FEWEST_SCANS * settings.dt * ki - kp) / (kp + settings.dt * ki + 1e-300), 0
-        )
+        noise = np.maximum(style.noise * self.aim.op_widths, 0.97 * self.before.noise[0])
+        # A block that runs on next to pure integral action may go on doing so.
+        scans = np.minimum(FEWEST_SCANS, _scans_in_reset(self.running))
+        resets = np.where(scans > 0, np.log((scans + 0.1) / (_scans_in_reset(settings) + 0.1)), 0.0)
         shape = np.where(level, np.log(figures.rebound[0] / MOST_REBOUND), figures.overshoot[0] - style.overshoot)
         return np.array(
             [
@@ -133,16 +131,15 @@ class Signoff:
 
     def prediction(self, names: Sequence[str], settings: Settings | None, costs: Floats | None = None) -> Prediction:
         """`costs` are the new settings' on each model, or on the first few."""
-        before, after = self.before, settings and self.performance(settings)
+        before, after = self.before, self.performance(settings) if settings else None
         loops = []
         for i, (name, averaging) in enumerate(zip(names, self.aim.averaging, strict=True)):
 
             def compared(field: str, factor: float = 1.0, i: int = i) -> Comparison:
-                old, new = (each and self._interval(field, factor * getattr(each, field)[:, i]) for each in (before, after))
-                assert old
-                return Comparison(old, new)
+                old, *new = (self._interval(field, factor * getattr(f, field)[:, i]) for f in (before, after) if f)
+                return Comparison(old, next(iter(new), None))
 
-            errors = after and self.error_ratios(after)[:, :, -1, 1, i]
+            errors = self.error_ratios(after)[:, :, -1, 1, i] if after else None
             loops.append(
                 LoopPrediction(
                     name,
@@ -151,8 +148,8 @@ class Signoff:
                     noise=compared("noise", 1 / self.aim.op_widths[i]),
                     setpoint_error=None if errors is None else self.ratio_interval(errors[:, 0]),
                     load_error=None if errors is None else self.ratio_interval(errors[:, 1]),
-                    movement=after and self.ratio_interval((after.movement / before.movement)[:, i]),
-                    excursion=averaging and compared("excursion", averaging.flow_change),
+                    movement=self.ratio_interval((after.movement / before.movement)[:, i]) if after else None,
+                    excursion=compared("excursion", averaging.flow_change) if averaging else None,
                     backlash=float(self.estimate.backlash[i]),
                 )
             )
@@ -163,4 +160,14 @@ class Signoff:
 
     def _interval(self, field: str, values: Floats) -> Interval:
         value, low, high = np.maximum(self.spread.bounds(values), 0.01 if field == "clearance" else 0.0).tolist()
-        return Interval(1 / value, 1 / max(min(high, 1.0), value), 1 / low) if field == "clearance" else Interval(value, low, high)
+        return (
+            Interval(1 / value, 1 / max(min(high, 1.0), value), 1 / low)
+            if field == "clearance"
+            else Interval(value, low, high)
+        )
+
+
+def _scans_in_reset(settings: Settings) -> Floats:
+    """Each loop's reset time in controller periods, up to a million."""
+    kp, ki = np.abs(np.diag(settings.kp)), np.abs(np.diag(settings.ki))
+    return kp / (ki * settings.dt + 1e-6 * kp + 1e-300)

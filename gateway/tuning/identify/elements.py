@@ -207,7 +207,7 @@ class Row:
             den = _denominator(path.poles, None if self.runaway is None else -self.runaway)
             return Element(in_time(np.array(path.gains)), in_time(den + 0.0), path.delay * data.step)
 
-        return [[path and element(path) for path in self.paths]]
+        return [[element(path) if path else None for path in self.paths]]
 
     def _read(self, data: Observations, states: Floats, delay: float) -> Floats:
         readings = data.readings[self.row]

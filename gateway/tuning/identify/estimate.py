@@ -25,6 +25,8 @@ MARGIN_PEERS = 8
 """How many of them get a full μ analysis."""
 NEAREST, RULED_OUT = 1.5, 3.5
 """Standard deviations: the least that a rival is taken to lie away, and the most at which it counts."""
+CLEAR_WIN = 3 * PRICE
+"""In deviance, for each loop."""
 LEAST_ERROR = 0.025
 """However clean the data, no input's gain or PV's delay is taken as known better than this (one deviation)."""
 
@@ -157,9 +159,8 @@ def _candidates(likelihood: Likelihood, start: Fit, *, afresh: bool) -> list[Fit
         # Valves that separate elements could not see may yet close a modest gap.
         rival = likelihood.deviance(fits[0]) + 0.1 * sum(len(each.values) for each in data.readings)
         if coupled := _coupled(likelihood, guess, rival):
-            # This structure is the narrower one. It must fit as well, but for what spare parameters gain by chance.
-            spare = len(fits[0].values) - len(coupled.values)
-            better = likelihood.deviance(coupled) < likelihood.deviance(fits[0]) + (spare if spare > 0 else PRICE * spare)
+            # This structure is the narrower one, and wrongly chosen it would be too sure of itself.
+            better = likelihood.deviance(coupled) < likelihood.deviance(fits[0]) - CLEAR_WIN * len(data.loops)
             fits.insert(0 if better else 1, coupled)
     return fits
 
@@ -200,12 +201,13 @@ def _stable(model: Model, ran: Sequence[Settings]) -> bool:
 
 
 def _rivals(likelihood: Likelihood, fit: Fit) -> list[tuple[Fit, float]]:
-    """What draws around the fit would miss: another slow lag, and backlash that is there or not."""
+    """What draws around the fit would miss: another slow lag, a weak path, and backlash that is there or not."""
     best, widening = likelihood.deviance(fit), likelihood.uncertainty(fit)[1]
     found = []
     for k, row in enumerate(fit.parts):
         if isinstance(row, Row):
-            others = RowSearch(likelihood, fit.valves, row.row).other_lags(row)
+            search = RowSearch(likelihood, fit.valves, row.row)
+            others = search.other_lags(row) + ([search.with_every_path(row)] if None in row.paths else [])
             found += [replace(fit, parts=(*fit.parts[:k], each, *fit.parts[k + 1 :])) for each in others]
             found += filter(None, [other_valve(likelihood, fit, BACKLASH, row.row, widening * RULED_OUT**2)])
     distances = [np.sqrt(max((likelihood.deviance(each) - best) / widening, NEAREST**2)) for each in found]

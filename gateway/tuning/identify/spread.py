@@ -26,4 +26,6 @@ class Spread:
 
     def bounds(self, values: Floats) -> Floats:
         """The best model's value, and the low and high ends of its 95% interval."""
-        return np.array([values[0], values[0] - CONFIDENT * self.below(values), values[0] + CONFIDENT * self.below(-values)])
+        return np.array(
+            [values[0], values[0] - CONFIDENT * self.below(values), values[0] + CONFIDENT * self.below(-values)]
+        )

@@ -5,7 +5,6 @@ from itertools import product
 
 import numpy as np
 
-from gateway.tuning.arrays import Floats
 from gateway.tuning.identify.elements import PACE, Path, Row
 from gateway.tuning.identify.likelihood import PRICE, Fit, Likelihood, inverse
 from gateway.tuning.identify.valves import BACKLASH, BEND, Valves
@@ -13,6 +12,8 @@ from gateway.tuning.identify.valves import BACKLASH, BEND, Valves
 CORNERS = (0.0, 0.1, 0.3, 0.6, 0.9)
 DELAYS = 16
 RUNAWAYS = (0.3, 1.5)
+SLOWEST_RUNAWAY = 0.02
+"""A slower unstable pole is an integrator for all that a test can tell."""
 BACKLASHES = (0.1, 0.4, 1.0, 2.0)
 """Where the descent starts, in standard deviations of the output."""
 
@@ -24,24 +25,25 @@ class RowSearch:
         self._likelihood, self._data, self._valves, self._row = likelihood, likelihood.data, valves, row
         self._inputs, self._price = valves.inputs(self._data), PRICE
 
-    def first_order(self, runaway: float | None = None) -> Row:
+    def first_order(self, runaway: float | None = None, *, tied: bool = False) -> Row:
         """Takes in the inputs one by one, its own first; then looks at each again, now that the others are known."""
-        row = Row(self._row, (None,) * len(self._inputs), runaway)
-        for source in 2 * self._sources:
+        row = Row(self._row, (None,) * len(self._inputs), runaway, tied=tied)
+        for source in (1 if tied else 2) * self._sources:
             row = self._polished(self._from_grid(row, source), rounds=4)[0]
         return row
 
     def best_from(self, row: Row) -> Row:
-        """A loop's own path is at least of second order, so that its uncertainty covers a lag that hides in its delay."""
+        """A loop's own path is at least of second order, so that its uncertainty covers a lag hidden in its delay."""
         row, _ = self._polished(row)
         self._price = PRICE * self._likelihood.uncertainty(self._fit(row))[1]
-        own = row.paths[self._row]
-        if own and len(own.poles) < 2 and row.runaway is None:
-            row = row.with_path(self._row, self._with_second_lag(own))
-        row, score = self._polished(row)
-        row, score = min([(row, score), *(self._polished(each) for each in self.other_lags(row))], key=lambda pair: pair[1])
+        row, score = self._polished(self._of_second_order(row))
+        row, score = min(
+            [(row, score), *(self._polished(each) for each in self.other_lags(row))], key=lambda pair: pair[1]
+        )
         if sum(path is not None for path in row.paths) > 1:
-            row, score = min([(row, score), self._polished(replace(row, tied=not row.tied))], key=lambda pair: pair[1])
+            starts = [replace(row, tied=not row.tied), self.first_order(row.runaway, tied=True)]
+            starts[1] = self._of_second_order(starts[1])
+            row, score = min([(row, score), *map(self._polished, starts)], key=lambda pair: pair[1])
         for source in self._sources:
             for _ in range(3):
                 before = score
@@ -54,9 +56,11 @@ class RowSearch:
         return self._polished(row)[0]
 
     def other_lags(self, row: Row) -> list[Row]:
-        """The best rows whose own slow lag is another. Feedback hides that lag, so its likelihood can have two peaks."""
+        """The best rows with another own slow lag. Feedback hides that lag, so its likelihood can have two peaks."""
         own, rows = row.paths[self._row], []
-        for corner in {0.0, own.poles[0] / 2, min(own.poles[0] + 0.1, 0.9), min(own.poles[0] + 0.25, 0.9)} if own else ():
+        for corner in (
+            {0.0, own.poles[0] / 2, min(own.poles[0] + 0.1, 0.9), min(own.poles[0] + 0.25, 0.9)} if own else ()
+        ):
             assert own
             if abs(corner - own.poles[0]) > 0.01:
                 moved = replace(row.with_path(self._row, replace(own, poles=(corner, *own.poles[1:]))), pinned=True)
@@ -72,9 +76,15 @@ class RowSearch:
             # An integrator is as likely to be fitted just unstable as just stable, and is far more common.
             return self._polished(each, rounds=0)[1] + 3 * self._price * (each.runaway is not None)
 
-        if rival.runaway is None or rival.runaway > 0.02:
-            rival = self.best_from(rival)
-        return sorted([row, rival], key=score)
+        if rival.runaway is not None and rival.runaway < SLOWEST_RUNAWAY:
+            return [row, row]
+        return sorted([row, self.best_from(rival)], key=score)
+
+    def with_every_path(self, row: Row) -> Row:
+        """A path that could not earn its place may still be there."""
+        for source in (source for source in self._sources if row.paths[source] is None):
+            row = self._from_grid(row, source)
+        return self._polished(row, rounds=4)[0]
 
     @property
     def _sources(self) -> list[int]:
@@ -91,9 +101,7 @@ class RowSearch:
 
     def _rivals(self, row: Row, source: int) -> list[Row]:
         path, own = row.paths[source], source == self._row
-        fresh = self._from_grid(row, source)
-        if own and row.runaway is None and (first := fresh.paths[source]):
-            fresh = fresh.with_path(source, self._with_second_lag(first))
+        fresh = self._of_second_order(self._from_grid(row, source))
         if path is None:
             return [fresh]
         order, zeros, (corner, *faster) = len(path.poles), len(path.gains) - 1, path.poles
@@ -115,10 +123,12 @@ class RowSearch:
         return rivals if own else [*rivals, row.with_path(source, None)]
 
     def own_path_afresh(self, row: Row) -> Row:
-        """Of the same order at most, from the grid."""
-        fresh = self._from_grid(row, self._row)
-        first, old = fresh.paths[self._row], row.paths[self._row]
-        return fresh.with_path(self._row, self._with_second_lag(first)) if first and old and old.poles[1:] else fresh
+        return self._of_second_order(self._from_grid(row, self._row))
+
+    def _of_second_order(self, row: Row) -> Row:
+        own = row.paths[self._row]
+        first_order = own and len(own.poles) < 2 and row.runaway is None
+        return row.with_path(self._row, self._with_second_lag(own)) if own and first_order else row
 
     def _with_second_lag(self, path: Path) -> Path:
         corner, lag = path.poles[0], (0.4 * path.delay + 0.3) * PACE / self._data.window

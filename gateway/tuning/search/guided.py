@@ -99,7 +99,8 @@ class RegionSearch:
         self._low, self._high = np.maximum(centre - radii, space.low), np.minimum(centre + radii, space.high)
         self.doubts = np.zeros_like(self._signoff.room(self._signoff.before)[0])
         """The room that each limit must have on the best model, to be kept on the others."""
-        self.margin, self._bands = 0.0, None
+        self.margin = 0.0
+        self._bands: MarginBands | None = None
         self._aims = 5 * self._signoff.running.size
 
     def demand_margin(self, bands: MarginBands, margin: float) -> None:
@@ -116,7 +117,7 @@ class RegionSearch:
         return bool(np.all(due > -CUSHION) and np.all((used > 0.005) | (due < 0.03)))
 
     def best_from(self, start: Floats) -> Floats:
-        """SLSQP can step into instability and lose its way, so it starts again from its best point, in smaller steps."""
+        """SLSQP can step into instability and get lost. It then starts again from its best point, in smaller steps."""
         for reach in REACHES:
             start, finished = self._descend(start, reach)
             if finished:

@@ -59,16 +59,16 @@ class Verdict:
         if np.any(use := signoff.band_use(figures)[0] > 1):
             name = self.names[int(np.argmax(use))]
             return f"No settings keep {name} in its band for the stated flow change. Widen its band or its kp_range."
-        room = np.max(signoff.room(figures)[0], axis=0)
+        room, style = np.max(signoff.room(figures)[0], axis=0), signoff.aim.style
         gain = f"at most {1 - cost.low:.0%} lower" if cost.low < 1 else "no lower"
-        text = f"The running settings are already near the best: in the {signoff.aim.style} style the cost could be {gain}."
+        text = f"The running settings are already near the best: in the {style} style the cost could be {gain}."
         if room[3:].min() < 0.01:
             limit, loop = np.unravel_index(np.argmin(room[3:]), room[3:].shape)
-            bind = f"{self.names[loop]} would {signoff.limit_in_words(int(limit) + 3)}"
+            bind = f"{self.names[int(loop)]} would {signoff.limit_in_words(int(limit) + 3)}"
             return f"{text} To go further, {bind}; tuning.max_loop_loss can allow that."
         if pinned := self.at_range_limits(ideal):
             return f"{text} {pinned[0]}"
-        return text if signoff.aim.style == "tight" else f"{text} A tighter style would trade robustness for more."
+        return text if style == "tight" else f"{text} A tighter style would trade robustness for more."
 
     def at_range_limits(self, settings: Settings) -> list[str]:
         space, point = self.space, self.space.locate(settings)

@@ -1,0 +1,120 @@
+"""What a guided session has learnt so far, and what follows from it: the next trial, or the verdict."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from gateway.plans.brief import Brief
+from gateway.tuning.arrays import Floats
+from gateway.tuning.identify.estimate import Estimate
+from gateway.tuning.prediction import Prediction
+from gateway.tuning.route import Route
+from gateway.tuning.search.cost import Cost
+from gateway.tuning.search.guided import Gaps, Suggestion, suggest
+from gateway.tuning.search.replay import Measurement, measure
+from gateway.tuning.search.space import Space
+from gateway.tuning.search.trials import Trial
+from gateway.tuning.search.verdict import LIKELY, PERHAPS, SURELY, Verdict
+from gateway.tuning.settings import Settings
+from gateway.tuning.trace import Trace
+
+VAGUEST = 0.45
+"""No trial runs until each PV's response is known to this share."""
+TOO_NOISY = "Raise setpoint_step, or test when the unit is calmer."
+
+
+@dataclass(frozen=True)
+class Knowledge:
+    """Its methods are heavy, and run in the worker."""
+
+    brief: Brief
+    home: Settings
+    estimate: Estimate
+    trials: tuple[Trial, ...]
+    measurements: tuple[Measurement | None, ...]
+    """For each trial; None for the test on the running settings, and after a trip."""
+
+    @classmethod
+    def of(cls, brief: Brief, trace: Trace, trials: Sequence[Trial], earlier: Estimate | None) -> "Knowledge":
+        estimate = brief.identifier().estimate(trace, [each.settings for each in trials if not each.tripped], earlier)
+        known = cls(brief, trials[0].settings, estimate, tuple(trials), ())
+        cost = known._cost()
+        measured = [None if t.tripped else measure(cost, trace[slice(*t.samples)], t.settings) for t in trials[1:]]
+        return replace(known, measurements=(None, *measured))
+
+    def next_step(self) -> "NextStep":
+        brief, verdict = self.brief, self._verdict()
+        signoff = verdict.cost.signoff
+        tripped = [*brief.tripped_before, *(each.settings for each in self.trials if each.tripped)]
+        anchor = [each.settings for each in self.trials if not each.tripped][-1]
+        found = suggest(brief.verifier(self.estimate, self.home, signoff), verdict.cost, verdict.gaps, anchor, tripped)
+        best, clear = (
+            found.route.target if found.route else found.ideal,
+            max(self.estimate.errors) < VAGUEST,
+        )
+        hopeful = not clear or verdict.benefit(found.ideal, PERHAPS) is not None
+        if clear and found.route and verdict.benefit(best, LIKELY):
+            obstacle = None
+        elif not hopeful or (not verdict.benefit(found.ideal, LIKELY) and clear):
+            obstacle = verdict.why_no_better(found.ideal)
+        elif clear and not found.route and signoff.allows(found.ideal):
+            obstacle = "No way to better settings could be certified. Check tuning.margin and the gains' ranges."
+        else:
+            doubt = signoff.complaint(found.ideal, brief.names) if clear else None
+            obstacle = (
+                f"The test left the model too uncertain{f': on better settings {doubt}' if doubt else ''}. {TOO_NOISY}"
+            )
+        prediction = signoff.prediction(brief.names, best, verdict.costs(best))
+        return NextStep(found, obstacle, hopeful, signoff.performance.bandwidths(best), prediction)
+
+    def confirmed(self) -> "Confirmation":
+        """Judges the last trial's settings on all the data, that trial's included."""
+        brief, verdict, found, settings = self.brief, self._verdict(), self.measurements[-1], self.trials[-1].settings
+        assert found
+        signoff = verdict.cost.signoff
+        prediction = signoff.prediction(brief.names, settings, verdict.costs(settings))
+        if complaint := signoff.complaint(settings, brief.names):
+            return Confirmation(None, f"On the settings last tried, {complaint}. {TOO_NOISY}", prediction)
+        if found.surprise > 3 * found.spread + 0.1:
+            text = f"The confirmation cost {found.cost:.2f} where the model expects {found.expected:.2f}"
+            return Confirmation(None, f"{text}, so the model cannot be trusted. Check the valve.", prediction)
+        if not (benefit := verdict.benefit(settings, SURELY)):
+            return Confirmation(
+                None, f"The confirmation showed no gain beyond the load's luck. {TOO_NOISY}", prediction
+            )
+        if not (route := brief.verifier(self.estimate, self.home, signoff).route_to(settings)):
+            text = "The settings last tried cannot be certified on the final model."
+            return Confirmation(None, f"{text} Check tuning.margin. {TOO_NOISY}", prediction)
+        spread = max(2 * found.spread * found.cost, 0.01)
+        text = (
+            f"Measured on the test's quick moves: {found.cost:.2f} ± {spread:.2f} times the old settings' cost under "
+            f"the same load, where the model expects {found.expected:.2f}. Predicted for single steps: {benefit}."
+        )
+        return Confirmation(route, " ".join([text, *verdict.at_range_limits(settings)]), prediction)
+
+    def _cost(self) -> Cost:
+        brief = self.brief
+        signoff, pooled = brief.signoff(self.estimate, self.home), brief.normalise == "pooled"
+        return Cost(signoff, brief.scene, brief.objective, brief.weighted, pooled, brief.upsets, brief.upset_share)
+
+    def _verdict(self) -> Verdict:
+        space = Space(self.brief.limits, self.home)
+        measured = [(t.settings, found) for t, found in zip(self.trials, self.measurements, strict=True) if found]
+        return Verdict(self._cost(), Gaps(space, self.home, measured), space, self.brief.names)
+
+
+@dataclass(frozen=True)
+class NextStep:
+    suggestion: Suggestion
+    obstacle: str | None
+    """Why no trial is called for."""
+    hopeful: bool
+    """Whether more data could change that."""
+    bandwidths: Floats
+    prediction: Prediction
+
+
+@dataclass(frozen=True)
+class Confirmation:
+    route: Route | None
+    words: str
+    prediction: Prediction
