@@ -105,7 +105,7 @@ class Performance:
         proportional, integral = shapes["kp"] * settings.kp, shapes["ki"] * settings.ki
         return proportional + integral + shapes["kd"] * settings.kd, proportional * settings.b + integral
 
-    def _turns(self, difference: Complexes) -> Floats:
+    def _turns(self, difference: NDArray[Any]) -> Floats:
         """Half turns of det(I + L) from the top of the grid down, less those of its integrators."""
         determinant = difference[..., 0, 0] if difference.shape[-1] == 1 else np.linalg.det(difference)
         phase = np.angle(determinant[:, -1]) + np.angle(determinant[:, :-1] / determinant[:, 1:]).sum(axis=1)
