@@ -108,7 +108,9 @@ class Performance:
     def _turns(self, difference: NDArray[Any]) -> Floats:
         """Half turns of det(I + L) from the top of the grid down, less those of its integrators."""
         determinant = difference[..., 0, 0] if difference.shape[-1] == 1 else np.linalg.det(difference)
-        phase = np.angle(determinant[:, -1]) + np.angle(determinant[:, :-1] / determinant[:, 1:]).sum(axis=1)
+        phase = np.angle(determinant[:, :-1] / determinant[:, 1:]).sum(axis=1)
+        # A sampled loop's grid ends on the real axis, where a half turn means a pole beyond z = −1.
+        phase += 0.0 if self._sampled else np.angle(determinant[:, -1])
         slope = np.log(np.abs(determinant[:, 1] / determinant[:, 0])) / np.log(self._grid[1] / self._grid[0])
         return np.round(phase / np.pi - slope / 2)
 
