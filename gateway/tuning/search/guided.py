@@ -33,6 +33,8 @@ INERTIA = 2e-4
 NUDGE = 1e-4
 ROUNDS = 5
 REACHES = (np.inf, 0.5, 0.5, 0.25, 0.25)
+BAND = (0, 2)
+"""Where an averaging loop's band is in the room under the limits."""
 
 
 class Gaps:
@@ -99,6 +101,7 @@ class RegionSearch:
         self._low, self._high = np.maximum(centre - radii, space.low), np.minimum(centre + radii, space.high)
         self.doubts = np.zeros_like(self._signoff.room(self._signoff.before)[0])
         """The room that each limit must have on the best model, to be kept on the others."""
+        self.doubts[BAND] = CUSHION
         self.margin = 0.0
         self._bands: MarginBands | None = None
         self._aims = 5 * self._signoff.running.size
@@ -114,7 +117,9 @@ class RegionSearch:
         """Whether the point would have been found with these doubts too: no limit that binds is far off its due."""
         room = self._signoff.room(self._signoff.performance(self._space.settings(point), 1))[0]
         used, due = np.max(room - self.doubts, axis=0), np.max(room - doubts, axis=0)
-        return bool(np.all(due > -CUSHION) and np.all((used > 0.005) | (due < 0.03)))
+        # A level that ran outside its band keeps that limit by being no worse, but must surely end inside.
+        in_band = np.all((room - doubts)[BAND] > -CUSHION)
+        return bool(in_band and np.all(due > -CUSHION) and np.all((used > 0.005) | (due < 0.03)))
 
     def best_from(self, start: Floats) -> Floats:
         """SLSQP can step into instability and get lost. It then starts again from its best point, in smaller steps."""
@@ -197,7 +202,7 @@ class RegionSearch:
             figures = signoff.performance(settings, 1)
             acquisition = np.log(np.clip(self._cost(settings, figures)[0], 1e-9, 1e9)) + gap - OPTIMISM * deviation
             acquisition += INERTIA * np.sum((point - self._centre) ** 2)
-            aims = -signoff.misses(settings, figures, self.doubts[0, 2]) / settings.size
+            aims = -signoff.misses(settings, figures, self.doubts[BAND]) / settings.size
             limits = np.max(signoff.room(figures)[0] - self.doubts, axis=0)
             rows.append(np.nan_to_num(np.concatenate([[acquisition], aims.ravel(), limits.ravel()]), nan=20.0))
         return np.array(rows)
