@@ -1,20 +1,22 @@
 """`guided` on the flotation bank, scored on a setpoint test and a disturbance test.
 
-python -m benchmarks.flotation [SITE ...]
+python -m benchmarks.flotation [SITE ...] [--seeds N | --nudges N]
 
 Controllers run every 0.1 s with no noise; errors are in cm and time in s, summed over the cells. Test 1 lasts 600 s,
 with +3 cm on cell 6 at 10 s and on each earlier cell 90 s later. Test 2 lasts 200 s, with the feed 20% down at 10 s
 and 75 m³/h into cell 3 at 100 s. Q = 0.2·ISE + 0.8·ITAE.
 """
 
-import sys
+import argparse
 import time
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from benchmarks.review import Review, review, summary
 from benchmarks.sessions import on_two_cores, rehearsed
 from gateway.site.loading import load_site
 from gateway.site.schema import Site
@@ -27,6 +29,7 @@ from plants_sim.plants import flotation
 from plants_sim.plants.base import PlantSetup
 
 STEP = 0.1
+SITES = ("flotation", "flotation-mimo", "flotation-field")
 
 
 class Indices(NamedTuple):
@@ -34,6 +37,16 @@ class Indices(NamedTuple):
     ise: float
     itae: float
     q: float
+
+
+class BankScore(NamedTuple):
+    iae_falls: Floats
+    """In tests 1 and 2."""
+    q_falls: Floats
+    experiments: int
+    minutes: float
+    worst_margin: float
+    review: Review
 
 
 def _bank(options: dict[str, Any] | None) -> flotation.FlotationBank:
@@ -83,35 +96,59 @@ def linear_bank(options: dict[str, Any] | None = None) -> Model:
     return Model.from_state_space(np.block([[a, b], [0 * a, -valves]]), np.vstack([0 * a, valves]), np.eye(6, 12))
 
 
-def _score(site: Site, seed: int) -> list[float]:
-    started, result, simulator = time.process_time(), rehearsed(site, seed=seed), site.units[0].simulator
-    seconds, noise = time.process_time() - started, max(simulator.noise or [0.0])
+def nudged(site: Site, nudge: int) -> Site:
+    """Each cell's area differs in the last digit of a 32-bit number, and so does every level that the tuner reads."""
+    unit = site.units[0]
+    areas = np.array(unit.simulator.options.get("areas", [flotation.AREA] * 6))
+    areas *= 1 + np.finfo(np.float32).eps * np.random.default_rng(nudge).uniform(-1, 1, 6)
+    simulator = unit.simulator.model_copy(update={"options": unit.simulator.options | {"areas": areas.tolist()}})
+    return site.model_copy(update={"units": (unit.model_copy(update={"simulator": simulator}),)})
+
+
+def score_bank(site: Site, result: dict[str, Any]) -> BankScore:
+    simulator = site.units[0].simulator
+    noise, model = max(simulator.noise or [0.0]), linear_bank(simulator.options)
     before, after = (
-        flotation_tests(Settings.from_json(result[key]), simulator.options, noise) for key in ("baseline", "proposal")
+        np.array(flotation_tests(Settings.from_json(result[key]), simulator.options, noise))
+        for key in ("baseline", "proposal")
     )
-    falls = [
-        1 - getattr(new, key) / getattr(old, key)
-        for key in ("iae", "q")
-        for old, new in zip(before, after, strict=True)
-    ]
-    margins = [
-        disk_margin(linear_bank(simulator.options), Settings.from_json(each["settings"])) for each in result["trials"]
-    ]
-    return [*falls, result["experiments"], result["plant_time"], min(margins), seconds]
+    iae, _, _, q = (1 - after / before).T
+    margin = min(disk_margin(model, Settings.from_json(each["settings"])) for each in result["trials"])
+    return BankScore(iae, q, result["experiments"], result["plant_time"], margin, review(site, model, result))
 
 
-def main(*names: str) -> None:
-    print("Medians of 3 seeds.  IAE fall 1, 2    Q fall 1, 2  experiments  minutes  worst α  CPU s")
-    for name in names or ("flotation", "flotation-mimo", "flotation-field"):
-        scores = np.array(list(on_two_cores(partial(_score, load_site(Path(name))), range(3))))
-        *falls, runs, minutes, _, seconds = np.median(scores, axis=0)
-        shown = " ".join(f"{fall:7.1%}" for fall in falls)
-        print(f"{name:18} {shown} {runs:10.0f} {minutes:9.1f} {scores[:, -2].min():8.2f} {seconds:6.0f}", flush=True)
+def _session(site: Site, nudging: bool, number: int) -> BankScore:
+    site = nudged(site, number) if nudging else site
+    return score_bank(site, rehearsed(site, seed=0 if nudging else number))
+
+
+def report(site: Site, scores: Sequence[BankScore]) -> None:
+    print(f"{site.name}\n  IAE fall 1, 2    Q fall 1, 2  experiments  minutes  worst α")
+    for each in scores:
+        falls = " ".join(f"{fall:7.1%}" for fall in (*each.iae_falls, *each.q_falls))
+        print(f"{falls} {each.experiments:11} {each.minutes:8.1f} {each.worst_margin:8.2f}")
+    print(*summary(site, [each.review for each in scores]), sep="\n", flush=True)
+
+
+def _certify_all_gains() -> None:
     simulator = load_site(Path("flotation-mimo")).units[0].simulator
     ends = [Settings.of(np.multiply(simulator.kp, f), np.multiply(simulator.ki, f), STEP / 60) for f in (0.95, 1.05)]
     started, certificate = time.process_time(), certify(linear_bank(), Box.around(*ends), 0.1)
     print(f"42 parameters ±5%: certified = {certificate.certified} in {time.process_time() - started:.1f} s")
 
 
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sites", nargs="*", type=Path, default=[Path(name) for name in SITES])
+    sessions = parser.add_mutually_exclusive_group()
+    sessions.add_argument("--seeds", type=int, default=1)
+    sessions.add_argument("--nudges", type=int, help="run seed 0 on so many plants that differ in the last digit")
+    arguments = parser.parse_args()
+    for site in map(load_site, arguments.sites):
+        session = partial(_session, site, bool(arguments.nudges))
+        report(site, list(on_two_cores(session, range(arguments.nudges or arguments.seeds))))
+    _certify_all_gains()
+
+
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()

@@ -7,6 +7,7 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
+from benchmarks.review import Review, review
 from benchmarks.truth import TrueCost, true_model
 from gateway.cli.common import configure_logging
 from gateway.cli.rehearsal import rehearse
@@ -27,6 +28,7 @@ class Score:
     """The true disk margin of each trial; the first is the baseline's."""
     proposal_margin: float
     seconds: float
+    review: Review
 
 
 def rehearsed(site: Site, **options: Any) -> dict[str, Any]:
@@ -48,6 +50,7 @@ def score(site: Site, **options: Any) -> Score:
         [disk_margin(model, Settings.from_json(trial["settings"])) for trial in result["trials"]],
         disk_margin(model, proposal),
         seconds,
+        review(site, model, result),
     )
 
 

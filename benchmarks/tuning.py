@@ -1,6 +1,6 @@
-"""Gain against experiments and plant time, and the worst true margin of any trial, for four searches.
+"""Gain against experiments and plant time, true margins, and whether the proposal is signable, for four searches.
 
-python -m benchmarks.tuning [SITE_OR_CASE] [--seeds N] [--methods NAME ...]
+python -m benchmarks.tuning [SITE_OR_CASE] [--seeds N] [--methods NAME ...] [--style NAME]
 
 The two peers search five times the running gains either way. They run on the bare simulator with no guards, and
 are charged one hold of settling for each experiment.
@@ -14,11 +14,13 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.review import review, summary
 from benchmarks.sessions import Score, on_two_cores, rehearsed, score
 from benchmarks.truth import TrueCost, true_model
 from gateway.engine.briefing import experiment_of, limits_of
 from gateway.site.cases import load_site_or_case
 from gateway.site.schema import Site
+from gateway.tuning.aim import STYLES
 from gateway.tuning.robust.margins import disk_margin
 from gateway.tuning.settings import Settings
 
@@ -52,16 +54,21 @@ def peer(site: Site, name: str, seed: int) -> Score:
     margins = [disk_margin(true_model(site), each) for each in tried]
     plant_time = len(tried) * (experiment_of(unit).duration + unit.hold)
     seconds = time.process_time() - started
-    return Score("proposed", 1 - true_cost(tried[best]), len(tried), plant_time, margins, margins[best], seconds)
+    result = {"outcome": "proposed", "baseline": running.to_json(), "proposal": tried[best].to_json()}
+    trials = [{"settings": each.to_json(), "tripped": None} for each in tried]
+    judged = review(site, true_model(site), result | {"trials": trials})
+    return Score(
+        "proposed", 1 - true_cost(tried[best]), len(tried), plant_time, margins, margins[best], seconds, judged
+    )
 
 
-def run(site: Site, method: str, seed: int) -> Score:
+def run(site: Site, method: str, style: str | None, seed: int) -> Score:
     if method in ("optuna", "random"):
         return peer(site, method, seed)
     if method == "bo":
         unhurried = site.units[0].tuning.model_copy(update={"max_time": None, "budget": PEER_TRIALS + 2})
         site = site.model_copy(update={"units": (site.units[0].model_copy(update={"tuning": unhurried}),)})
-    return score(site, method=method, seed=seed)
+    return score(site, method=method, style=style, seed=seed)
 
 
 def main() -> None:
@@ -69,12 +76,13 @@ def main() -> None:
     parser.add_argument("file", nargs="?", type=Path, default=Path("evaporator"))
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--methods", nargs="+", default=["guided", "bo", "optuna", "random"])
+    parser.add_argument("--style", choices=STYLES, help="the site's own by default")
     arguments = parser.parse_args()
     site = load_site_or_case(arguments.file)
     print(f"{site.name}, {arguments.seeds} seeds, times in {site.time_unit}: medians (worst seed)")
     print("method   cost fall      experiments  plant time      worst α  α < 0.25  proposal α   CPU s")
     for method in arguments.methods:
-        scores = list(on_two_cores(partial(run, site, method), range(arguments.seeds)))
+        scores = list(on_two_cores(partial(run, site, method, arguments.style), range(arguments.seeds)))
         fall, runs, plant_time, proposed, seconds = np.array(
             [(s.fall, s.experiments, s.plant_time, s.proposal_margin, s.seconds) for s in scores]
         ).T
@@ -83,9 +91,9 @@ def main() -> None:
             f"{method:8} {np.median(fall):5.1%} ({fall.min():5.1%})  {np.median(runs):4.1f} ({runs.max():2.0f})    "
             f"{np.median(plant_time):6.0f} ({plant_time.max():6.0f}) "
             f"{margins.min():6.2f} {np.mean(margins < 0.25):9.0%}"
-            f"{np.median(proposed):7.2f} ({proposed.min():.2f}) {np.median(seconds):5.0f}",
-            flush=True,
+            f"{np.median(proposed):7.2f} ({proposed.min():.2f}) {np.median(seconds):5.0f}"
         )
+        print(*summary(site, [each.review for each in scores]), sep="\n", flush=True)
     rehearsed(site)
     print(f"Peak memory of one rehearsal: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
 

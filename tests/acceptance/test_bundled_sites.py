@@ -1,12 +1,14 @@
-"""Every bundled site on both protocols, and the demo against a simulator that is already running."""
+"""Every bundled site on both protocols, the evaporator's figures, and the demo against a running simulator."""
 
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+from benchmarks.sessions import score
 from gateway.cli.demo_stage import stage_site
 from gateway.cli.simulation import SimulatedSite
 from gateway.cli.sites import ports_for, with_protocol
@@ -33,6 +35,16 @@ async def test_it_is_served_and_read_on_both_protocols(path, tmp_path):
             stated = np.array(site.units[0].simulator.kp)
             assert seen["problems"] == []
             assert np.allclose(seen["settings"]["kp"], stated if stated.ndim == 2 else np.diag(stated))
+
+
+@pytest.mark.timeout(1800)
+def test_the_evaporator_gets_a_signable_gain_within_a_day():
+    scores = [score(load_site(Path("evaporator")), seed=seed) for seed in range(10)]
+    falls = [each.fall for each in scores]
+    assert np.median(falls) >= 0.3 and min(falls) >= 0.23
+    assert [each.review.objections for each in scores] == [[]] * 10
+    assert max(each.plant_time for each in scores) <= 24 * 60
+    assert max(each.review.trial_ms for each in scores) <= 3
 
 
 def test_the_demo_uses_a_running_simulator_and_ctrl_c_restores_it(tmp_path):

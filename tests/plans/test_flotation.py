@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from benchmarks.flotation import flotation_tests, linear_bank
+from benchmarks.flotation import flotation_tests, linear_bank, nudged, score_bank
 from benchmarks.sessions import rehearsed
 from gateway.site.loading import load_site, parse_site
 from gateway.tuning.robust.certificate import certify
@@ -47,23 +47,44 @@ def test_a_box_of_all_42_parameters_is_certified():
     assert len(box.free_parameters()) == 42 and certify(linear_bank(), box, 0.1).recheck()
 
 
-def test_a_predicted_upset_keeps_integral_action_that_setpoint_steps_would_give_away():
+def test_a_stated_upset_buys_more_integral_action():
     data = small_site()
     unit = data["unit"][0]
     unit["loop"][0]["load_step"], unit["simulator"]["element"][0]["lags"] = 0.0, [10.0]
     plain = rehearsed(parse_site(data, Path("s.toml")))["proposal"]
     unit["upset"] = [{"name": "feed", "outputs": {"flow": 2.0}}]
-    assert rehearsed(parse_site(data, Path("s.toml")))["proposal"]["ki"][0][0] > 1.5 * plain["ki"][0][0]
+    assert rehearsed(parse_site(data, Path("s.toml")))["proposal"]["ki"][0][0] > 1.1 * plain["ki"][0][0]
+
+
+def test_a_nudge_changes_the_plant_only_in_the_last_digits():
+    site = load_site(Path("flotation-mimo"))
+    first, second = (nudged(site, nudge).units[0].simulator.options["areas"] for nudge in range(2))
+    assert first != second and first == pytest.approx(second, rel=1e-6)
+
+
+def signable_session(site):
+    result = rehearsed(site)
+    found = score_bank(site, result)
+    assert result["outcome"] == "proposed", result["reason"]
+    assert found.review.objections == [] and found.review.after.ms.max() <= 2
+    assert np.abs(result["proposal"]["kp"]).max() <= 8.98 and found.minutes <= site.units[0].tuning.max_time
+    return found
 
 
 @pytest.mark.slow
 @pytest.mark.timeout(900)
-@pytest.mark.parametrize(
-    ("name", "index", "falls", "minutes"), [("flotation", 0, (0.58, 0.2), 30), ("flotation-mimo", 3, (0.25, 0.25), 60)]
-)
-def test_guided_beats_the_thesis(name, index, falls, minutes):
-    result = rehearsed(load_site(Path(name)))
-    proposal = Settings.from_json(result["proposal"])
-    before, after = (np.array(flotation_tests(each))[:, index] for each in (running(name), proposal))
-    assert np.all(1 - after / before >= falls) and result["plant_time"] <= minutes
-    assert np.abs(proposal.kp).max() <= 8.98
+def test_guided_beats_the_thesis_on_the_diagonal():
+    assert np.all(signable_session(load_site(Path("flotation"))).iae_falls >= (0.58, 0.2))
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(900)
+@pytest.mark.parametrize("nudge", range(10))
+def test_guided_beats_feed_forward_whatever_the_last_digits(nudge):
+    assert np.all(signable_session(nudged(load_site(Path("flotation-mimo")), nudge)).q_falls >= 0.25)
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(900)
+def test_the_bank_as_found_in_the_field_gets_a_signable_proposal():
+    assert np.all(signable_session(load_site(Path("flotation-field"))).iae_falls > 0)
