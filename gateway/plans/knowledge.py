@@ -57,7 +57,7 @@ class Knowledge:
         elif not hopeful or (not verdict.benefit(found.ideal, LIKELY) and clear):
             obstacle = verdict.why_no_better(found.ideal)
         elif clear and not found.route and signoff.allows(found.ideal):
-            obstacle = "No way to better settings could be certified. Check tuning.margin and the gains' ranges."
+            obstacle = f"No way to better settings could be certified. {self._way_out(found.ideal)}"
         else:
             doubt = signoff.complaint(found.ideal, brief.names) if clear else None
             obstacle = (
@@ -90,6 +90,13 @@ class Knowledge:
             f"the same load, where the model expects {found.expected:.2f}. Predicted for single steps: {benefit}."
         )
         return Confirmation(route, " ".join([text, *verdict.at_range_limits(settings)]), prediction)
+
+    def _way_out(self, ideal: Settings) -> str:
+        for i, name in enumerate(self.brief.names):
+            # A box that starts at ki = 0 has a pole on the edge of stability.
+            if ideal.ki[i].any() and not self.home.ki[i].any():
+                return f"{name} has no integral action: give it a little by hand, or set its ki_range to [0, 0]."
+        return "Check tuning.margin and the gains' ranges."
 
     def _cost(self) -> Cost:
         brief = self.brief
