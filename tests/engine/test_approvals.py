@@ -74,6 +74,16 @@ async def test_an_approval_is_bound_to_its_plan(rigs):
         await rig.gateway.approve(first, "olga", digest)
 
 
+async def test_a_plan_from_before_the_limits_cannot_be_approved(rigs):
+    rig = rigs()
+    session = await rig.plan()
+    keys = ("$.style", "$.limits", "$.weighted", "$.test")
+    rig.store.database.execute("UPDATE sessions SET plan = json_remove(plan, ?, ?, ?, ?) WHERE id = ?", *keys, session)
+    with pytest.raises(RefusedError, match="earlier release"):
+        await rig.gateway.approve(session, "olga", rig.gateway.record(session).plan_hash)
+    assert rig.gateway.describe(session)["state"] == "planned" and rig.port.writes == []
+
+
 async def test_a_plan_expires(rigs):
     data = small_site()
     data["server"]["approval_ttl"] = "1 ms"

@@ -39,7 +39,7 @@ def scan_after_each_write(rig):
 
 @pytest.mark.parametrize(("method", "budget"), [("simc", 3), ("richter", 9)])
 async def test_a_session_an_acceptance_and_a_rollback_keep_the_setpoints(rigs, method, budget):
-    rig = rigs(tracking_site(2))
+    rig = rigs(tracking_site(2, limits=False))
     result = await rig.run(method=method, budget=budget)
     assert (result["outcome"], result["left_alone"]) == ("proposed", []) and rig.held() == rig.original
     assert any("heat in manual" in note and "setpoint back" in note for note in result["notes"]) == (method == "simc")

@@ -98,7 +98,7 @@ async def test_advisory_mode_writes_nothing_and_says_what_it_would_have_set(rigs
     result, adaptation, _ = await run(rig)
     assert rig.gateway.record(rig.session).plan["writes"] == [] and rig.events("write_intent") == []
     assert result["outcome"] == "unchanged" and [each["settings"] for each in result["trials"]] == [result["baseline"]]
-    assert adaptation["changes"] and "would have set concentration to kp" in " ".join(result["notes"])
+    assert adaptation["changes"] and "would have set concentration to kp" in result["reason"]
 
 
 async def test_a_tripped_guard_ends_the_adaptation_with_no_proposal(rigs):

@@ -32,6 +32,16 @@ async def test_bo_commissions_from_manual_and_hands_back_manual_until_accepted(r
     assert rig.gateway.units["rig"].settings(rig.held()) == Settings.from_json(result["proposal"])
 
 
+async def test_the_noise_limit_holds_bo_back(rigs):
+    async def gains_tried(limits):
+        data = small_site(noise=0.15, limits=limits)
+        data["unit"][0]["loop"][0] |= {"op_limits": [37.0, 43.0], "relay_step": 1.0}
+        return [trial["settings"]["kp"][0][0] for trial in (await rigs(data).run(method="bo", budget=5))["trials"]]
+
+    # The output's noise is at least kp times the PV's.
+    assert max(await gains_tried(True)) < 0.015 * 6 / 0.15 < max(await gains_tried(False))
+
+
 async def test_simc_retunes_a_loop_in_auto_from_its_relay_test(rigs):
     data = small_site()
     data["unit"][0]["guards"] = {"allow_manual_without_watchdog": True}
