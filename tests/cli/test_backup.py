@@ -29,7 +29,9 @@ def alter(file, statement):
 
 
 async def test_a_backup_from_a_running_session_restores_and_writes_nothing(tmp_path, capsys):
-    old, file = Rig(None, tmp_path / "old"), tmp_path / "backup.db"
+    data = small_site()
+    del data["unit"][0]["loop"][0]["load_step"]
+    old, file = Rig(data, tmp_path / "old"), tmp_path / "backup.db"
 
     def back_up_and_stop():
         backup(file, old.state)
