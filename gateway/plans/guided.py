@@ -125,7 +125,7 @@ class Search:
                     continue
                 raise
             step = yield from self._next_step()
-            if not (more and step.obstacle and step.hopeful):
+            if not (more and step.obstacle and (step.hopeful or step.vague)):
                 return step
             intervals = np.clip(np.outer(TEST_INTERVALS, 1 / step.bandwidths), 0, FIRST_INTERVALS[1] * brief.hold)
 

@@ -19,6 +19,8 @@ from gateway.tuning.trace import Trace
 
 VAGUEST = 0.45
 """No trial runs until each PV's response is known to this share."""
+SURE_OF_NO_GAIN = 0.1
+"""The running settings are called near the best only on a response that is known to this share."""
 TOO_NOISY = "Raise setpoint_step, or test when the unit is calmer."
 
 
@@ -47,15 +49,15 @@ class Knowledge:
         tripped = [*brief.tripped_before, *(each.settings for each in self.trials if each.tripped)]
         anchor = [each.settings for each in self.trials if not each.tripped][-1]
         found = suggest(brief.verifier(self.estimate, self.home, signoff), verdict.cost, verdict.gaps, anchor, tripped)
-        best, clear = (
-            found.route.target if found.route else found.ideal,
-            max(self.estimate.errors) < VAGUEST,
-        )
+        best, error = found.route.target if found.route else found.ideal, max(self.estimate.errors)
+        clear, vague = error < VAGUEST, error > SURE_OF_NO_GAIN
         hopeful = not clear or verdict.benefit(found.ideal, PERHAPS) is not None
         if clear and found.route and verdict.benefit(best, LIKELY):
             obstacle = None
         elif not hopeful or (not verdict.benefit(found.ideal, LIKELY) and clear):
             obstacle = verdict.why_no_better(found.ideal)
+            if vague:
+                obstacle = f"No better settings were found, but the response is known only to {error:.0%}. {TOO_NOISY}"
         elif clear and not found.route and signoff.allows(found.ideal):
             obstacle = f"No way to better settings could be certified. {self._way_out(found.ideal)}"
         else:
@@ -64,7 +66,7 @@ class Knowledge:
                 f"The test left the model too uncertain{f': on better settings {doubt}' if doubt else ''}. {TOO_NOISY}"
             )
         prediction = signoff.prediction(brief.names, best, verdict.costs(best))
-        return NextStep(found, obstacle, hopeful, signoff.performance.bandwidths(best), prediction)
+        return NextStep(found, obstacle, hopeful, vague, signoff.performance.bandwidths(best), prediction)
 
     def confirmed(self) -> "Confirmation":
         """Judges the last trial's settings on all the data, that trial's included."""
@@ -116,6 +118,8 @@ class NextStep:
     """Why no trial is called for."""
     hopeful: bool
     """Whether more data could change that."""
+    vague: bool
+    """Whether the model is too uncertain to rule out a gain that it does not show."""
     bandwidths: Floats
     prediction: Prediction
 

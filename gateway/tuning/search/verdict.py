@@ -12,7 +12,7 @@ from gateway.tuning.search.guided import Gaps
 from gateway.tuning.search.space import Space
 from gateway.tuning.settings import Settings
 
-LEAST_GAIN = 0.05
+LEAST_GAIN = 0.1
 """A smaller fall in cost is not worth a change to a running plant."""
 OFF_STYLE = 1.25
 """Running settings whose Ms is this many times their style's are worth calming, inside the limits."""
