@@ -91,7 +91,8 @@ def test_several_inputs_and_outputs_give_a_plot_and_a_case_that_rehearses(tmp_pa
     found = fit(file, "--op", "a", "--op", "b", "--pv", "x", "--pv", "y", *outputs)
     assert [each["gain"] for each in found["elements"]] == pytest.approx([2, 0.6, 0, -1], abs=0.02)
     assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
-    assert rehearsed(load_site_or_case(tmp_path / "case.toml"), budget=3)["outcome"] == "proposed"
+    # The case starts on the suggested settings.
+    assert "already near the best" in rehearsed(load_site_or_case(tmp_path / "case.toml"), budget=3)["reason"]
     with pytest.raises(InputError, match="exists already"):
         fit(file, "--op", "a", "--pv", "x", "--case", file)
 
