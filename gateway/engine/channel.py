@@ -5,7 +5,7 @@ import time
 
 import structlog
 
-from gateway.links.port import LinkError, LoginRefusedError, Port, Reading
+from gateway.links.port import LinkError, LoginRefusedError, NotSentError, Port, Reading
 
 FIRST_BACKOFF, LONGEST_BACKOFF, LOGIN_BACKOFF = 0.1, 5.0, 300.0
 """Seconds."""
@@ -32,7 +32,8 @@ class Channel:
 
     async def write(self, signal: str, value: float) -> None:
         if not self.port.connected:
-            await self.connect()
+            # The look that a write rests on is older than any new connection.
+            raise NotSentError(self.problem or "not connected")
         try:
             await self.port.write(signal, value)
         except LinkError as error:

@@ -15,8 +15,8 @@ class Clock(Protocol):
     def due(self) -> bool:
         """Whether a sample should be taken now, in the middle of other work."""
 
-    def scans_since(self, moment: float) -> bool:
-        """Whether the controller has surely executed since this value of `now()`."""
+    def scanned_between(self, start: float, end: float) -> bool:
+        """Whether the controller has surely executed between these values of `now()`."""
 
     def now(self) -> float: ...
 
@@ -41,8 +41,8 @@ class WallClock:
     def now(self) -> float:
         return time.monotonic()
 
-    def scans_since(self, moment: float) -> bool:
-        return time.monotonic() - moment >= self._scan
+    def scanned_between(self, start: float, end: float) -> bool:
+        return end - start >= 0.999 * self._scan
 
     async def next_sample(self, stop: asyncio.Event) -> int:
         with suppress(TimeoutError):
@@ -65,8 +65,8 @@ class PacedClock:
     def now(self) -> float:
         return self._ticks
 
-    def scans_since(self, moment: float) -> bool:
-        return self._ticks > moment
+    def scanned_between(self, start: float, end: float) -> bool:
+        return end > start
 
     async def next_sample(self, stop: asyncio.Event) -> int:
         await self.wait_scan()

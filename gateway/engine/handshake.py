@@ -32,22 +32,21 @@ class Handshake:
         self._writer.journal.note(
             GATEWAY, "counter_started", signal=wiring.heartbeat, tag=wiring.address(wiring.heartbeat)
         )
-        await self._writer.set_owner(0, self._ledger.token)
+        # A slow server may take longer to show the claim than the watchdog waits.
         self._heart = asyncio.create_task(self._beat())
+        await self._writer.set_owner(0, self._ledger.token)
         # The watchdog must have saved its values before any of them changes, and a rival's claim must show.
         await self._writer.clock.wait_scan()
         if await self._owner() != self._ledger.token:
             raise AbortError("preflight", "another gateway claimed the unit at the same moment")
-
-    async def yield_if_taken(self) -> None:
-        """Another token can only be there after the watchdog has restored, so what is on the unit is not ours."""
-        if self._ledger.token and await self._owner() not in (0, self._ledger.token):
-            self._writer.journal.note(GATEWAY, "taken_over")
-            self._ledger.changes.clear()
+        self._ledger.armed = True
 
     async def release(self) -> None:
         """Disarms the watchdog. Safe to repeat."""
         if self._ledger.token:
+            # An owner of 0 must not pass for the watchdog's doing after a crash.
+            self._ledger.armed = False
+            self._writer.journal.save()
             if await self._owner() == self._ledger.token:
                 await self._writer.set_owner(self._ledger.token, 0)
             self._ledger.token = 0

@@ -11,11 +11,12 @@ from typing import Any
 import structlog
 
 from gateway.engine.briefing import brief_for
+from gateway.engine.decision import Decision
 from gateway.engine.errors import AbortError, RefusedError, TripError
 from gateway.engine.handshake import Handshake
 from gateway.engine.journal import Journal
-from gateway.engine.ledger import Change
-from gateway.engine.preflight import differences, preflight
+from gateway.engine.ledger import Change, Ledger
+from gateway.engine.preflight import preflight
 from gateway.engine.restore import LONGEST_RETRY, restore, return_setpoints
 from gateway.engine.runner import Runner
 from gateway.engine.states import AFTER_UNDO, State
@@ -67,7 +68,7 @@ class Job:
             self._give_up("error", f"internal error: {error!r}")
         self.phase = "restoring"
         self._before_restore()
-        await restore(self.writer, self.handshake, self._raise_alarm)
+        self._report(await restore(self.writer, self.handshake, self._raise_alarm, self._wait_for_late_writes))
         await self._come_to_rest(ending or AFTER_UNDO[self.journal.state])
 
     async def _work(self) -> State:
@@ -84,11 +85,21 @@ class Job:
     def _raise_alarm(self, reason: str | None) -> None:
         self.alarm = reason
 
+    def _wait_for_late_writes(self) -> None:
+        self.phase = "restoring: waiting until no write can land any more"
+
+    def _report(self, left: Decision) -> None:
+        """What could not be told from an operator's change stays an alarm until someone acknowledges it."""
+        journal, written = self.journal, {change.signal: change.new for change in self.journal.ledger.changes}
+        journal.result["left_alone"] = sorted(left.left_alone)
+        for doubt in left.doubts:
+            entry = doubt._asdict() | {"tag": self.wiring.address(doubt.signal), "written": written.get(doubt.signal)}
+            journal.result["unresolved"] = [*journal.result.get("unresolved", ()), entry]
+            journal.note(GATEWAY, "restore_unclear", **entry)
+            log.critical("restore_unclear", unit=journal.unit, session=journal.id, **entry)
+
     async def _come_to_rest(self, state: State) -> None:
-        self.journal.result["left_alone"] = sorted(self.journal.ledger.foreign)
-        self.journal.ledger.foreign.clear()
-        self.journal.ledger.residue.clear()
-        self.journal.ledger.tracked.clear()
+        self.journal.ledger = Ledger()
         while True:
             try:
                 if self.journal.state == State.RUNNING and state != State.ABORTED:
@@ -211,25 +222,31 @@ class ChangeJob(Job):
         self._changes, self._goal = changes, goal
 
     async def _work(self) -> State:
-        writer, self.phase = self.writer, "writing"
+        writer, ledger, self.phase = self.writer, self.journal.ledger, "writing"
         await writer.start_clock()
-        writer.expected = {change.signal: change.old for change in reversed(self._changes)}
+        values = await self.wiring.snapshot()
+        ledger.known = {signal: values[signal] for signal in self.wiring.still(values)}
+        ledger.known |= {change.signal: change.old for change in reversed(self._changes)}
+        ledger.tracked = {signal: values[signal] for signal in self.wiring.tracked_setpoints(values)}
         await self.handshake.claim()
         for change in self._changes:
             await self._confirm()
             await writer.change(change.signal, change.new)
             await return_setpoints(writer)
-        await writer.clock.wait_scan()
-        await self._confirm()
+        while ledger.open:
+            await writer.clock.wait_scan()
+            await self._confirm()
         # Were the watchdog still armed when the change counts as made, a crash would undo it unrecorded.
         await self.handshake.release()
         await self._confirm()
-        self.journal.ledger.changes.clear()
-        self.journal.ledger.unsettled.clear()
+        ledger.changes.clear()
         for key in ("cause", "reason"):
             self.journal.result.pop(key, None)
         return self._goal
 
     async def _confirm(self) -> None:
-        if wrong := differences(self.wiring, self.writer.expected, await self.wiring.snapshot()):
-            raise AbortError("write", f"the controller does not hold what was written: {'; '.join(wrong)}")
+        readings = self.writer.readings
+        await readings.look()
+        readings.check()
+        if bad := [f"{signal}: {why}" for signal, why in readings.problems.items() if signal in self.wiring.sampled]:
+            raise AbortError("signal", "; ".join(bad))

@@ -16,7 +16,7 @@ class Journal:
     def __init__(self, store: Store, record: SessionRecord) -> None:
         self.store, self.id, self.unit, self.plan = store, record.id, record.unit, record.plan
         self.state, self.result = State(record.state), dict(record.result)
-        self.ledger = Ledger.from_json(record.ledger)
+        self.ledger = Ledger.from_json(record.ledger, record.plan["start"])
 
     def move(self, state: State, actor: str = GATEWAY, event: str = "state", **data: Any) -> None:
         """Makes the new state, the result, the ledger and the audit entry durable together."""

@@ -47,8 +47,7 @@ async def preflight(writer: Writer, watch: Watch, handshake: Handshake) -> Condi
         hint = f"; {TRACKING_HINT}" if wiring.seem_to_track(planned, start) else "; plan again"
         raise AbortError("preflight", f"the unit has changed since it was planned: {'; '.join(changed)}{hint}")
     manual_outputs = [name for name, auto in zip(wiring.op, wiring.in_auto(start), strict=True) if not auto]
-    watched = [signal for signal in (*wiring.held, *manual_outputs) if signal not in writer.ledger.tracked]
-    writer.expected = {signal: start[signal] for signal in watched}
+    writer.ledger.known = {signal: start[signal] for signal in wiring.still(start)}
     await writer.start_clock()
     if writer.journal.plan["writes"]:
         await handshake.claim()

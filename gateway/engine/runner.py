@@ -9,7 +9,7 @@ from gateway.engine.clearance import cleared_writes
 from gateway.engine.errors import AbortError, TripError
 from gateway.engine.form_check import check_forms
 from gateway.engine.ledger import Change
-from gateway.engine.restore import return_setpoints, unwind
+from gateway.engine.restore import return_setpoints, undo_since
 from gateway.engine.watch import Watch
 from gateway.engine.wiring import Values
 from gateway.engine.workers import Worker
@@ -124,30 +124,26 @@ class Runner:
         await self._watch.keep_up()
         # A write must not bury a change that an operator made since the last sample.
         await self._watch.glance()
-        await self._writer.change(signal, value)
+        await self._writer.change(signal, value, self._watch.keep_up)
 
     async def _move(self, loop: int, kind: str, offset: float) -> None:
         signal = {"setpoint": self._wiring.sp, "load": self._wiring.load, "output": self._wiring.op}[kind][loop]
-        if signal not in self._writer.expected:
+        if signal not in self._writer.ledger.known:
             raise AbortError("approval", f"{signal} cannot be moved: it is not mapped, or its loop is in auto")
         await self._write(signal, self._rest[signal] + offset)
 
     async def _set_mode(self, loop: int, auto: bool) -> None:
-        output, expected = self._wiring.op[loop], self._writer.expected
         await self._write(self._wiring.mode[loop], self._wiring.mode_code(loop, auto))
-        expected.pop(output, None)
-        if auto:
-            await return_setpoints(self._writer, self._watch)
-        else:
+        if not auto:
             # The block may move its output once more before manual takes hold.
             await self._watch.wait_scan()
-            expected[output] = self._watch.values[output]
+        await return_setpoints(self._writer, self._watch)
         self._judge_afresh()
         self._steady_since = self._watch.count + 1
 
     async def _tune(self, route: Route, trial: bool) -> None:
         mark = self._writer.ledger.mark()
-        writes = await self._cleared(route, self._tunings[-1][1], self._writer.expected)
+        writes = await self._cleared(route, self._tunings[-1][1], self._writer.ledger.known)
         self._tunings.append((mark, route.target))
         if trial and self._trial_mark is None:
             self._trial_mark = mark
@@ -162,7 +158,7 @@ class Runner:
         return [(wiring.slots[write.slot], write.value) for write in await self._compute(check)]
 
     async def _unwind(self, mark: int) -> None:
-        await unwind(self._writer, mark, self._watch)
+        await undo_since(self._writer, mark, self._watch)
         if self._tunings[-1][0] >= mark:
             self._steady_since = self._watch.count
             self._tunings = [each for each in self._tunings if each[0] < mark]

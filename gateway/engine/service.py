@@ -167,6 +167,7 @@ class Gateway:
             "notes": result.get("notes", []),
             "prediction": result.get("prediction"),
             "left_alone": result.get("left_alone", []),
+            "unresolved": result.get("unresolved", []),
             "changes": result.get("changes", []),
             "progress": progress,
             "plan": record.plan,

@@ -7,10 +7,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from gateway.engine.errors import AbortError, WriteFailedError
+from gateway.engine.errors import AbortError
 from gateway.engine.guards import LoopGuard
-from gateway.engine.restore import leave_alone
-from gateway.engine.wiring import TRACKING_HINT
 from gateway.engine.writer import Writer
 from gateway.links.port import LinkError
 from gateway.tuning.trace import CHANNELS, Trace
@@ -59,7 +57,7 @@ class Watch:
         if self.count % 64 == 0:
             # A port in memory never waits, and other tasks need their turn.
             await asyncio.sleep(0)
-        self._check_outsiders()
+        self._writer.readings.check()
         for guard, sp, pv, op, auto in zip(self.guards, sps, pvs, ops, autos, strict=True):
             guard.check_signal(sp, pv, op)
             if not self.recovering:
@@ -82,7 +80,7 @@ class Watch:
     async def glance(self) -> None:
         """Looks for an operator's change or an interlock now, without taking a sample."""
         await self._read(advance=False)
-        self._check_outsiders()
+        self._writer.readings.check()
 
     def judge_afresh(self, *, trial: bool, suspect: bool = False) -> None:
         for guard in self.guards:
@@ -108,7 +106,8 @@ class Watch:
             try:
                 periods += await clock.next_sample(self._stop) if advance else 0
                 self.check_stop()
-                self._scanned, started = clock.scans_since(self._writer.last_write), time.perf_counter()
+                asked, started = self._writer.readings.moment(), time.perf_counter()
+                self._scanned = clock.scanned_between(self._writer.last_write, asked[1])
                 readings = await self._wiring.channel.read(self._wiring.sampled)
             except LinkError as error:
                 problem = f"the link failed: {error}"
@@ -118,42 +117,10 @@ class Watch:
             if not any(problems):
                 self.read_at = time.monotonic()
                 self.values = dict(zip(self._wiring.sampled, values, strict=True))
+                self._writer.readings.take_in(self.values, asked)
                 return periods
             problem = next(f"{name}: {p}" for name, p in zip(self._wiring.sampled, problems, strict=True) if p)
         raise AbortError("signal", f"{problem}; check the tag and the connection")
-
-    def _check_outsiders(self) -> None:
-        writer, values = self._writer, self.values
-        moved = [
-            signal
-            for signal, wanted in writer.expected.items()
-            if values[signal] != wanted and not self._wiring.same(signal, values[signal], wanted)
-        ]
-        if moved:
-            self._blame(moved)
-        if writer.ledger.unsettled and self._scanned:
-            writer.settle()
-        if values.get(self._wiring.interlock):
-            raise AbortError("interlock", "the interlock is set; find out why on the plant before planning again")
-
-    def _blame(self, moved: list[str]) -> None:
-        writer, values = self._writer, self.values
-        if self._wiring.owner in moved:
-            raise AbortError("watchdog", "the controller's watchdog took the unit back: it missed the heartbeat")
-        tracking = self._wiring.seem_to_track(writer.expected, values)
-        writer.ledger.tracked |= {signal: writer.expected[signal] for signal in tracking}
-        theirs = [signal for signal in moved if signal not in (*writer.ledger.unsettled, *tracking)]
-        for signal in theirs:
-            leave_alone(writer, signal, values[signal])
-        if self._scanned:
-            writer.settle_at({signal: values[signal] for signal in writer.ledger.unsettled & values.keys()})
-        signal = (theirs or tracking or moved)[0]
-        change = f"{signal} from {writer.expected[signal]:g} to {values[signal]:g}"
-        if theirs:
-            raise AbortError("operator", f"someone else changed {change}")
-        if tracking:
-            raise AbortError("form", f"the controller changed {change}; {TRACKING_HINT}")
-        raise WriteFailedError(f"the controller did not keep a write: it changed {change}")
 
     def _record(self, row: list[list[float]], periods: int) -> None:
         """Missed samples repeat the one before, so that the trace stays evenly spaced."""

@@ -5,6 +5,7 @@ from functools import cached_property
 
 from gateway.engine.channel import Channel
 from gateway.engine.errors import RefusedError, WriteFailedError
+from gateway.engine.layout import Layout, LoopSignals
 from gateway.links.port import LinkError, Reading
 from gateway.site.schema import Site, Unit
 from gateway.tables import SECONDS
@@ -14,6 +15,8 @@ from gateway.tuning.health.assessment import Health
 from gateway.tuning.settings import Settings
 
 SIMULATOR_IDENTITY = 7468.0
+DRIFT = 0.02
+"""Of its range: how far an output or a tracking setpoint may move just before a change of mode."""
 TRACKING_HINT = "if the block's setpoint tracks the PV in manual, give the loop setpoint_tracking = true"
 Values = Mapping[str, float]
 
@@ -44,6 +47,37 @@ class Wiring:
             name for name in (*self.pv, *self.op, *self.held, self.interlock, self.owner) if name in self.tags
         )
 
+    @cached_property
+    def restored_by(self) -> tuple[str, ...]:
+        """The sampled signals, and the modes' targets."""
+        return (*self.sampled, *(name for mode in self.mode if (name := f"{mode}_target") in self.tags))
+
+    @cached_property
+    def layout(self) -> Layout:
+        loops = (
+            LoopSignals(
+                self.pv[i],
+                self.sp[i],
+                self.op[i],
+                self.load[i],
+                self.mode[i],
+                target=f"{self.mode[i]}_target",
+                tuning=tuple(name for slot, name in self.slots.items() if slot.row == i),
+                auto=self.mode_code(i, auto=True),
+                manual=self.mode_code(i, auto=False),
+                tracks=loop.setpoint_tracking,
+                op_drift=DRIFT * loop.op_width,
+                sp_drift=DRIFT * (loop.pv_limits[1] - loop.pv_limits[0]),
+            )
+            for i, loop in enumerate(self.unit.loops)
+        )
+        return Layout(tuple(loops), self.owner, self.same)
+
+    @property
+    def write_window(self) -> float:
+        """In seconds."""
+        return self.unit.guards.write_window
+
     def destination(self, signal: str) -> str:
         """The signal to write, for `signal` to change."""
         return f"{signal}_target" if signal in self.mode and f"{signal}_target" in self.tags else signal
@@ -72,6 +106,11 @@ class Wiring:
         """Those that follow their PV in these modes."""
         loops = zip(self.unit.loops, self.sp, self.in_auto(values), strict=True)
         return [signal for loop, signal, auto in loops if loop.setpoint_tracking and not auto]
+
+    def still(self, values: Values) -> list[str]:
+        """The signals that keep their value in these modes until someone writes them."""
+        outputs = [name for name, auto in zip(self.op, self.in_auto(values), strict=True) if not auto]
+        return [signal for signal in (*self.held, *outputs) if signal not in self.tracked_setpoints(values)]
 
     def seem_to_track(self, expected: Values, values: Values) -> list[str]:
         """The setpoints that have moved onto their PV while the loop stayed in manual."""

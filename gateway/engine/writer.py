@@ -2,24 +2,29 @@
 
 import asyncio
 import math
-from collections.abc import Mapping
+import time
+from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from gateway.engine.clocks import Clock, PacedClock, WallClock
+from gateway.engine.clocks import Clock, PacedClock
 from gateway.engine.errors import AbortError, WriteFailedError
 from gateway.engine.journal import Journal
-from gateway.engine.ledger import Change
+from gateway.engine.ledger import Change, Sent
+from gateway.engine.readings import Readings
 from gateway.engine.wiring import Wiring
-from gateway.links.port import LinkError, WriteRefusedError
+from gateway.links.port import LinkError, NotSentError, WriteRefusedError
 from gateway.store.accounts import GATEWAY
+from gateway.store.database import stamp
 
-READ_BACK_TRIES = 4
-UNKNOWN_PAUSE = 0.3
-"""Seconds between attempts to learn what became of a write that got no answer."""
+FAILED_LOOKS = 4
+"""A read-back gives up after so many that fail or, if the write got no answer, do not show it."""
+PAUSE, LONGEST_PAUSE = 0.02, 0.2
+"""Seconds between looks for a write."""
 HANDSHAKE_ROLES = ("step", "heartbeat")
+Meanwhile = Callable[[], Awaitable[None]]
 
 
 @dataclass(frozen=True)
@@ -36,14 +41,14 @@ class Writer:
 
     def __init__(self, wiring: Wiring, journal: Journal, grant: Grant | None = None) -> None:
         self.wiring, self.journal, self.ledger, self.grant = wiring, journal, journal.ledger, grant
-        self.expected: dict[str, float] = {}
-        """What each watched signal should read."""
-        unit = wiring.unit
-        self.clock: Clock = WallClock(unit.sample * wiring.seconds, unit.scan_time * wiring.seconds)
+        self.readings = Readings(wiring, journal)
         self.last_write = 0.0
         """By the clock."""
-        self._sent = 0.0
-        self._handshake = {unit.signal(None, role) for role in HANDSHAKE_ROLES}
+        self._handshake = {wiring.unit.signal(None, role) for role in HANDSHAKE_ROLES}
+
+    @property
+    def clock(self) -> Clock:
+        return self.readings.clock
 
     async def start_clock(self) -> None:
         """A paced unit gets a paced clock, once it has proved to be a simulator."""
@@ -53,10 +58,13 @@ class Writer:
             signal = self.wiring.unit.signal(None, "step")
             counter = await self.wiring.read(signal)
             self.journal.note(GATEWAY, "counter_started", signal=signal, tag=self.wiring.address(signal))
-            self.clock = PacedClock(partial(self.pulse, signal), 0 if counter.problem else counter.value)
+            self.readings.clock = PacedClock(partial(self.pulse, signal), 0 if counter.problem else counter.value)
 
-    async def change(self, signal: str, value: float) -> None:
-        """Checks the write against the approval, makes it undoable, sends it once and reads it back."""
+    async def change(self, signal: str, value: float, meanwhile: Meanwhile | None = None) -> None:
+        """Checks the write against the approval, makes it undoable, sends it once and reads it back.
+
+        The caller must have just read the unit. `meanwhile` is awaited while the write is slow to show.
+        """
         if self.grant is None:
             raise AbortError("approval", f"{signal} cannot be written: there is no live approval")
         if signal not in self.grant.ranges:
@@ -64,87 +72,60 @@ class Writer:
         low, high = self.grant.ranges[signal]
         if not math.isfinite(value) or not self.wiring.same(signal, value, min(max(value, low), high)):
             raise AbortError("approval", f"{signal} = {value:g} is outside its approved range {low:g} to {high:g}")
-        old, value = self.expected[signal], self.wiring.channel.port.rounding(signal).nearest(value)
+        self.readings.check()
+        old, value = self.ledger.known[signal], self.wiring.channel.port.rounding(signal).nearest(value)
         if self.wiring.same(signal, old, value):
             return
-        await self._mind_tracking(signal, value)
         self.ledger.enter(Change(signal, old, value), self._order_free_with(signal))
-        intent = self._intent(signal, old, value)
-        self.journal.commit(self.grant.actor, "write_intent", **intent, approval=self.grant.hash)
-        await self._send(self.grant.actor, intent)
+        sent = self._open(signal, old, value)
+        try:
+            self.journal.commit(self.grant.actor, "write_intent", **self._intent(sent), approval=self.grant.hash)
+        except AbortError:
+            self.ledger.open.remove(sent)
+            raise
+        await self._send(self.grant.actor, sent, meanwhile)
+        self.readings.check()
 
-    async def revert(self, change: Change, current: float) -> None:
-        """Puts one old value back. It goes ahead even if the store cannot be written."""
-        await self._mind_tracking(change.signal, change.old)
-        self.ledger.unsettled.add(change.signal)
+    async def put_back(self, change: Change, meanwhile: Meanwhile | None = None) -> None:
+        """One write of a restore. It goes ahead even if the store cannot be written."""
+        sent = self._open(change.signal, change.old, change.new)
         self.journal.save()
-        intent = self._intent(change.signal, current, change.old)
-        self.journal.note(GATEWAY, "write_intent", **intent, restore=True)
-        await self._send(GATEWAY, intent)
-        if change.signal in self.wiring.mode:
-            loop = self.wiring.mode.index(change.signal)
-            if change.old == self.wiring.mode_code(loop, auto=True):
-                # Back in auto, the output is the controller's to move.
-                self.expected.pop(self.wiring.op[loop], None)
+        self.journal.note(GATEWAY, "write_intent", **self._intent(sent), restore=True)
+        await self._send(GATEWAY, sent, meanwhile)
 
     async def set_owner(self, old: int, new: int) -> None:
         """Claiming needs an approval and a working store; releasing needs neither."""
-        signal = self.wiring.owner
-        intent = self._intent(signal, old, new)
+        sent = Sent(self.wiring.owner, old, new)
         if not new:
-            self.journal.note(GATEWAY, "write_intent", **intent, restore=True)
+            self.journal.note(GATEWAY, "write_intent", **self._intent(sent), restore=True)
         elif self.grant:
-            self.journal.commit(GATEWAY, "write_intent", **intent, approval=self.grant.hash)
+            self.journal.commit(GATEWAY, "write_intent", **self._intent(sent), approval=self.grant.hash)
         else:
-            raise AbortError("approval", f"{signal} cannot be written: there is no live approval")
-        await self._send(GATEWAY, intent)
+            raise AbortError("approval", f"{sent.signal} cannot be written: there is no live approval")
+        await self._send(GATEWAY, sent, None)
 
     async def pulse(self, signal: str, value: float) -> None:
         """Writes a handshake counter, which moves nothing in the process. The log notes when each starts."""
         if signal not in self._handshake:
             raise AbortError("approval", f"{signal} is not a handshake tag")
         try:
+            if not self.wiring.channel.port.connected:
+                await self.wiring.channel.connect()
             await self.wiring.channel.write(signal, value)
         except WriteRefusedError as error:
             raise WriteFailedError(f"{signal} was refused: {error}") from error
 
-    def settle(self) -> None:
-        """Call when a reading taken a scan after the last write shows what is expected."""
-        self.ledger.unsettled.clear()
-        self.journal.save()
+    def _open(self, signal: str, old: float, new: float) -> Sent:
+        ledger, values = self.ledger, self.readings.values
+        for loop in self.wiring.layout.loops:
+            if signal == loop.mode:
+                ledger.handover |= {each: values[each] for each in (loop.op, loop.sp) if each in values}
+        ledger.open.append(Sent(signal, old, new))
+        ledger.written_at = stamp()
+        return ledger.open[-1]
 
-    async def take_stock(self) -> None:
-        """After a failure, learns what the unsettled writes came to, so that an operator's later change shows."""
-        if not self.ledger.unsettled:
-            return
-        signals = tuple(self.ledger.unsettled)
-        with suppress(LinkError, AbortError):
-            if not self.clock.scans_since(self._sent):
-                await self.clock.wait_scan()
-            readings = zip(signals, await self.wiring.channel.read(signals), strict=True)
-            self.settle_at({signal: reading.value for signal, reading in readings if not reading.problem})
-
-    def settle_at(self, values: Mapping[str, float]) -> None:
-        """Call with what unsettled signals read a scan after their last write."""
-        self.ledger.residue |= values
-        self.ledger.unsettled -= values.keys()
-        self.journal.save()
-
-    async def _mind_tracking(self, signal: str, value: float) -> None:
-        """Before a change of mode, notes what it will do to a setpoint that tracks the PV."""
-        wiring, tracked = self.wiring, self.ledger.tracked
-        if signal not in wiring.mode:
-            return
-        loop = wiring.mode.index(signal)
-        setpoint = wiring.sp[loop]
-        if value == wiring.mode_code(loop, auto=True):
-            self.ledger.unsettled |= {setpoint} & tracked.keys()
-        elif wiring.unit.loops[loop].setpoint_tracking:
-            tracked.setdefault(setpoint, await wiring.good_value(setpoint))
-            self.expected.pop(setpoint, None)
-
-    def _intent(self, signal: str, old: float, new: float) -> dict[str, Any]:
-        return {"signal": signal, "tag": self.wiring.address(signal), "old": old, "new": new}
+    def _intent(self, sent: Sent) -> dict[str, Any]:
+        return {"signal": sent.signal, "tag": self.wiring.address(sent.signal), "old": sent.old, "new": sent.new}
 
     def _order_free_with(self, signal: str) -> tuple[str, ...]:
         """A test's moves are undone in one write each. Settings and modes must go back the way they came."""
@@ -152,37 +133,55 @@ class Writer:
             return (signal,)
         return (*self.wiring.sp, *self.wiring.load)
 
-    async def _send(self, actor: str, intent: dict[str, Any]) -> None:
-        signal, value, answer = intent["signal"], intent["new"], "accepted"
+    async def _send(self, actor: str, sent: Sent, meanwhile: Meanwhile | None) -> None:
+        answer, seen, refused = "accepted", None, False
         try:
-            await self.wiring.channel.write(self.wiring.destination(signal), value)
+            await self.wiring.channel.write(self.wiring.destination(sent.signal), sent.new)
+            sent.answered = True
         except WriteRefusedError as error:
-            answer = f"refused: {error}"
+            answer, refused = f"refused: {error}", True
+        except NotSentError as error:
+            answer, refused = f"not sent: {error}", True
         except LinkError as error:
             answer = f"unknown: {error}"
-            await asyncio.sleep(UNKNOWN_PAUSE)
-        self._sent = self.clock.now()
-        read_back = await self._read_back(signal, value)
-        self.last_write = self.clock.now()
-        self.journal.note(actor, "write", **intent, answer=answer, read_back=read_back)
-        if read_back is None or not self.wiring.same(signal, read_back, value):
-            if self.clock.scans_since(self._sent):
-                await self.take_stock()
-            shown = "nothing" if read_back is None else f"{read_back:g}"
-            raise WriteFailedError(f"{signal} was written as {value:g} and reads back {shown} ({answer})")
-        self.expected[signal] = value
+        finally:
+            self.readings.note_sent(sent)
+        try:
+            if refused:
+                self.ledger.open = [each for each in self.ledger.open if each is not sent]
+                seen = self.readings.values.get(sent.signal)
+            else:
+                seen = await self._read_back(sent, meanwhile)
+        finally:
+            self.last_write = self.clock.now()
+            self.journal.note(actor, "write", **self._intent(sent), answer=answer, read_back=seen)
+        if refused or seen is None or not self.wiring.same(sent.signal, seen, sent.new):
+            shown = "nothing" if seen is None else f"{seen:g}"
+            raise WriteFailedError(f"{sent.signal} was written as {sent.new:g} and reads back {shown} ({answer})")
+        unit = self.wiring.unit
+        if not unit.paced and unit.sample > 2 * unit.scan_time:
+            # The next sample would come too late to tell the controller's answer from an operator's change.
+            await self.clock.wait_scan()
+            with suppress(LinkError):
+                await self.readings.look()
 
-    async def _read_back(self, signal: str, wanted: float) -> float | None:
-        """Some controllers show a write only after their next scan."""
-        seen = None
-        for _ in range(READ_BACK_TRIES):
+    async def _read_back(self, sent: Sent, meanwhile: Meanwhile | None) -> float | None:
+        """A controller may show a write a scan late, and a server's cache many seconds late."""
+        seen, failed, pause, end = None, 0, PAUSE, time.monotonic() + self.wiring.write_window
+        while failed < FAILED_LOOKS:
             try:
-                reading = await self.wiring.read(signal)
-                if not reading.problem:
-                    if seen is not None or self.wiring.same(signal, reading.value, wanted):
-                        return reading.value
-                    seen = reading.value
-                await self.clock.wait_scan()
+                seen = (await self.readings.look()).get(sent.signal)
+                if seen is not None and (self.wiring.same(sent.signal, seen, sent.new) or sent.shown):
+                    break
+                failed += seen is None or not sent.answered
+                if time.monotonic() >= end or (seen is not None and not self.wiring.same(sent.signal, seen, sent.old)):
+                    break
+                if self.wiring.unit.paced:
+                    await self.clock.wait_scan()
             except LinkError:
-                await asyncio.sleep(UNKNOWN_PAUSE)
+                failed, pause = failed + 1, LONGEST_PAUSE
+            await asyncio.sleep(pause)
+            pause = min(2 * pause, LONGEST_PAUSE)
+            if meanwhile:
+                await meanwhile()
         return seen

@@ -9,6 +9,10 @@ class LinkError(Exception):
     """The controller cannot be reached. After a write this means that the outcome is unknown."""
 
 
+class NotSentError(LinkError):
+    """There was no connection, so the write never left and cannot land."""
+
+
 class LoginRefusedError(LinkError):
     """Trying again soon could lock the account."""
 

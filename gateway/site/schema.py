@@ -59,6 +59,8 @@ class Guards(Table):
     """Tripped trials that a session survives."""
     watchdog_timeout: Seconds = 10.0
     """As programmed in the controller."""
+    write_window: Seconds = 20.0
+    """How long a write may take to land and to show: queues and caches on the way included."""
     allow_manual_without_watchdog: Flag = False
 
 

@@ -12,7 +12,7 @@ from tests.support.sites import small_site
 
 def tracking_site(loops=1, *, declared=True, **options):
     data = small_site(loops, **options)
-    data["unit"][0].setdefault("guards", {"allow_manual_without_watchdog": True})
+    data["unit"][0]["guards"]["allow_manual_without_watchdog"] = True
     for loop in data["unit"][0]["loop"]:
         loop["setpoint_tracking"] = declared
     return data
@@ -82,7 +82,7 @@ async def test_the_watchdog_restores_the_setpoint_too(rigs):
 async def test_a_crash_after_any_write_is_restored(rigs):
     whole = rigs(tracking_site())
     await whole.run(method="simc")
-    assert [name for name, _ in whole.port.writes].count("rig.flow.mode") == 4
+    assert [name for name, _ in whole.port.writes].count("rig.flow.mode") == 2
     for last in range(1, len(whole.port.writes) + 1):
         rig = rigs(tracking_site())
         await rig.crash_after(last, method="simc")

@@ -47,6 +47,7 @@ def small_site(loops=1, *, protocol="opcua", paced=True, mode="auto", noise=0.01
         "hold": 15.0,
         "tuning": tuning,
         "loop": [loop(name) for name in names],
+        "guards": {"write_window": 1.0},
         "tags": {"interlock": tag("interlock")},
         "simulator": {
             "plant": "linear",
@@ -64,7 +65,7 @@ def small_site(loops=1, *, protocol="opcua", paced=True, mode="auto", noise=0.01
     }
     if watchdog:
         unit["tags"] |= {"heartbeat": tag("heartbeat"), "owner": tag("owner")}
-        unit["guards"] = {"watchdog_timeout": watchdog}
+        unit["guards"]["watchdog_timeout"] = watchdog
     return {
         "version": 1,
         "name": "small",

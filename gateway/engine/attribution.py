@@ -1,0 +1,173 @@
+"""Says whose doing each value in a reading is, and enters that in the ledger. No I/O, and no clock."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from gateway.engine.layout import Layout, LoopSignals
+from gateway.engine.ledger import Ledger, Sent
+
+TORN = 0.01
+"""A float of which only the high word arrived is off by up to this share."""
+
+
+class Age(NamedTuple):
+    """Of an open write: since it was shown or, failing that, sent."""
+
+    scanned: bool
+    """The controller has executed since."""
+    prompt: bool
+    """So little time has passed that a change is the controller's answer to the write."""
+    expired: bool
+    """It can no longer land."""
+
+
+@dataclass(frozen=True)
+class Look:
+    values: Mapping[str, float]
+    """The signals that could be read."""
+    age: Callable[[Sent], Age]
+    unbroken: bool
+    """Whether the reading before this one was only a moment ago."""
+
+
+class Surprise(NamedTuple):
+    """A value that the gateway did not ask for."""
+
+    by: Literal["watchdog", "operator", "unclear", "tracking", "controller"]
+    signal: str
+    old: float
+    new: float
+
+
+def account(ledger: Ledger, layout: Layout, look: Look) -> list[Surprise]:
+    values, surprises = look.values, []
+    if ledger.armed and values.get(layout.owner, ledger.token) != ledger.token:
+        surprises.append(Surprise("watchdog", layout.owner, ledger.token, values[layout.owner]))
+        _after_watchdog(ledger, layout, values)
+    for loop in layout.loops:
+        if loop.mode in values:
+            surprises += _account_for(loop.mode, ledger, layout, look)
+            surprises += _follow_mode(loop, ledger, layout, look)
+        # An output or a tracking setpoint means nothing while the mode is unknown.
+        moded = (loop.op, loop.sp) if loop.mode in values else () if loop.tracks else (loop.sp,)
+        for signal in (*moded, loop.load, *loop.tuning):
+            surprises += _account_for(signal, ledger, layout, look)
+    ledger.open = [sent for sent in ledger.open if not _over(sent, ledger, look)]
+    return surprises
+
+
+def _after_watchdog(ledger: Ledger, layout: Layout, values: Mapping[str, float]) -> None:
+    """It has put back all that it could. What still looks like ours was missed, or set again by someone else."""
+    ledger.armed, ledger.fired = False, True
+    if values[layout.owner]:
+        # Another gateway has claimed the unit since, so nothing on it is ours.
+        ledger.changes, ledger.known, ledger.tracked = [], {}, {}
+    for signal, was in ledger.was().items():
+        settled = signal in ledger.known and signal not in ledger.theirs and not ledger.open_on(signal)
+        if settled and not layout.same(signal, ledger.known[signal], was):
+            ledger.unclear[signal] = ledger.known[signal]
+
+
+def _account_for(signal: str, ledger: Ledger, layout: Layout, look: Look) -> list[Surprise]:
+    if signal not in ledger.known or signal not in look.values:
+        return []
+    old, value, sent = ledger.known[signal], look.values[signal], ledger.open_on(signal)
+    moved, ledger.known[signal] = not layout.same(signal, old, value), value
+    landed = next((each for each in sent if not each.shown and layout.same(signal, each.new, value)), None)
+    if landed and (moved or landed.answered):
+        landed.shown = True
+        # Our write came after the unclear value, so that was not our doing.
+        if signal in ledger.unclear:
+            ledger.theirs[signal] = ledger.unclear.pop(signal)
+        return []
+    if not moved:
+        ledger.known[signal] = old
+        return []
+    ledger.unclear.pop(signal, None)
+    if ledger.fired and layout.same(signal, ledger.was().get(signal, ledger.tracked.get(signal, old)), value):
+        return []
+    by = _mover(signal, value, sent, ledger, layout, look)
+    if by == "operator":
+        ledger.theirs[signal] = value
+    elif by == "unclear":
+        ledger.unclear[signal] = value
+    return [Surprise(by, signal, old, value)]
+
+
+def _mover(
+    signal: str, value: float, sent: list[Sent], ledger: Ledger, layout: Layout, look: Look
+) -> Literal["operator", "unclear", "controller"]:
+    """Who set a value that is neither the known one nor an open write's."""
+    tuning = any(signal in loop.tuning for loop in layout.loops)
+    passed = [each for change in ledger.changes if change.signal == signal for each in (change.old, change.new)]
+    if tuning and signal not in ledger.theirs and any(layout.same(signal, each, value) for each in passed):
+        # A restore whose own record was lost has come this far, or someone has begun it for us.
+        return "unclear" if ledger.fired else "controller"
+    for each in sent:
+        slack = TORN * max(abs(each.old), abs(each.new))
+        # A controller may clamp a write, or take it back on its next scan.
+        part_way = min(each.old, each.new) - slack <= value <= max(each.old, each.new) + slack
+        if part_way and look.age(each).prompt:
+            each.shown = True
+            return "controller"
+        if part_way or not each.shown:
+            return "unclear"
+    return "operator"
+
+
+def _follow_mode(loop: LoopSignals, ledger: Ledger, layout: Layout, look: Look) -> list[Surprise]:
+    """The controller moves the output in auto, and a tracking setpoint in manual. A change of mode freezes them."""
+    values, manual, surprises = look.values, look.values[loop.mode] == loop.manual, []
+    if manual and not loop.tracks and _seems_to_track(loop, ledger, layout, values):
+        surprises.append(Surprise("tracking", loop.sp, ledger.known[loop.sp], values[loop.sp]))
+        ledger.tracked[loop.sp] = ledger.known[loop.sp]
+    setpoint = [loop.sp] if loop.tracks or loop.sp in ledger.tracked else []
+    moving, frozen = (setpoint, [loop.op]) if manual else ([loop.op], setpoint)
+    for signal in values.keys() & moving:
+        if signal == loop.sp and signal in ledger.known:
+            ledger.tracked.setdefault(signal, ledger.known[signal])
+        ledger.known.pop(signal, None)
+        ledger.unclear.pop(signal, None)
+        ledger.handover[signal] = values[signal]
+    for signal in values.keys() & frozen if loop.mode in ledger.known else ():
+        surprises += _adopt(signal, loop, ledger, layout, look)
+    return surprises
+
+
+def _adopt(signal: str, loop: LoopSignals, ledger: Ledger, layout: Layout, look: Look) -> list[Surprise]:
+    """What a change of mode froze is the doing of whoever changed the mode, unless it has been moved since."""
+    value, mode = look.values[signal], look.values[loop.mode]
+    # The block may move it once more before our change takes hold.
+    switching = any(each.shown and each.new == mode for each in ledger.open_on(loop.mode))
+    if signal in ledger.known and (not switching or ledger.open_on(signal) or signal in ledger.unclear):
+        return []
+    ledger.known[signal], before = value, ledger.handover.get(signal, math.inf)
+    near = abs(value - before) <= (loop.op_drift if signal == loop.op else loop.sp_drift)
+    if switching and (look.unbroken or near):
+        ledger.handover[signal] = value
+    elif ledger.theirs.get(loop.mode) == mode or ledger.fired:
+        put_back = layout.same(signal, value, (ledger.was() | ledger.tracked).get(signal, math.nan))
+        # An output that was frozen along with the operator's own change of mode needs no mention of its own.
+        if not put_back and (signal == loop.sp or loop.mode not in ledger.theirs):
+            ledger.theirs[signal] = value
+    else:
+        ledger.unclear[signal] = value
+        return [Surprise("unclear", signal, before, value)]
+    return []
+
+
+def _seems_to_track(loop: LoopSignals, ledger: Ledger, layout: Layout, values: Mapping[str, float]) -> bool:
+    """Whether the setpoint has moved onto the PV, though the site file does not say that it would."""
+    if not {loop.sp, loop.pv} <= values.keys() or loop.sp not in ledger.known:
+        return False
+    setpoint = values[loop.sp]
+    return not layout.same(loop.sp, setpoint, ledger.known[loop.sp]) and layout.same(loop.sp, setpoint, values[loop.pv])
+
+
+def _over(sent: Sent, ledger: Ledger, look: Look) -> bool:
+    age = look.age(sent)
+    # A write that was answered and has since lost its signal to a change of mode has nothing left to show.
+    landed = sent.shown or (sent.answered and sent.signal not in ledger.known)
+    return sent.signal in look.values and (age.scanned if landed else age.expired)
