@@ -1,6 +1,6 @@
 """A MIMO model with its uncertainty, kept up to date as a session's record grows."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress, product
 
@@ -95,7 +95,7 @@ class Identifier:
         likelihood = Likelihood(data)
         start = earlier.fit if earlier and earlier.fit else _first_order(likelihood, Valves.ideal(len(data.loops)))
         likelihood = likelihood.coupled_by(likelihood.polished(start, 3)[0])
-        for fit in _candidates(likelihood, start, afresh=earlier is None):
+        for fit in _with_last_resort(likelihood, start, afresh=earlier is None):
             if len(data.loops) > 1:
                 likelihood = likelihood.coupled_by(fit)
             fit = likelihood.polished(fit)[0]
@@ -143,6 +143,12 @@ class Identifier:
 
 def _first_order(likelihood: Likelihood, valves: Valves) -> Fit:
     return Fit(tuple(RowSearch(likelihood, valves, row).first_order() for row in likelihood.data.loops), valves)
+
+
+def _with_last_resort(likelihood: Likelihood, start: Fit, *, afresh: bool) -> Iterator[Fit]:
+    yield from _candidates(likelihood, start, afresh=afresh)
+    # A richer fit can spend its freedom on a resonance that no test excited. The plainest one cannot.
+    yield _first_order(likelihood, start.valves)
 
 
 def _candidates(likelihood: Likelihood, start: Fit, *, afresh: bool) -> list[Fit]:
