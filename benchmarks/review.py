@@ -47,7 +47,7 @@ def review(site: Site, model: Model, result: dict[str, Any]) -> Review:
     before, after, *tried = (plant.figures(Settings.from_json(each)) for each in every)
     trial_ms = max(each.ms.max() for each in (before, *tried))
     trips = sum(bool(trial["tripped"]) for trial in trials)
-    return Review(before, after, result["outcome"] == "proposed", float(trial_ms), trips)
+    return Review(before, after, result["outcome"] in ("proposed", "applied"), float(trial_ms), trips)
 
 
 def summary(site: Site, reviews: Sequence[Review]) -> Iterator[str]:
