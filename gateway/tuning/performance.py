@@ -14,7 +14,7 @@ from scipy.special import sici
 
 from gateway.tuning.arrays import Complexes, Floats
 from gateway.tuning.model import Model
-from gateway.tuning.robust.loop import Loop, on_axis, shares_dt
+from gateway.tuning.robust.loop import Loop, is_stable, on_axis, shares_dt
 from gateway.tuning.settings import Box, Settings
 
 POINTS_PER_DECADE = 40
@@ -44,7 +44,7 @@ class Figures:
 
 
 class Performance:
-    """`running` must be stable on the first model."""
+    """`running` must be stable on the first model, unless that is stable without it."""
 
     def __init__(
         self, models: Sequence[Model], running: Settings, limits: Box, hold: float, steps: Floats, noise: Floats
@@ -60,6 +60,7 @@ class Performance:
         self._to_time = _sine_transform(self._grid, times)
         self._spans = np.array([_widths(times) * (times <= each * hold * 1.001) for each in HORIZONS])
         self._stable_turns = self._turns(self._plants @ self._controller(running)[0] + np.eye(running.size))
+        self._stable_turns *= is_stable(models[0], running)
 
     def __call__(self, settings: Settings, models: int | None = None) -> Figures:
         """On the first so many models, or on all."""

@@ -98,13 +98,13 @@ class Verifier:
         return settings
 
     def route_to(self, wanted: Settings) -> Route | None:
-        """The route ends on what the tags can hold of `wanted`."""
+        """The route ends on what the tags can hold of `wanted`. Its certificates pass the engine's own recheck."""
         try:
             target = self._writable(wanted)
             if target is None or not self.admits(target):
                 return None
             proof = certify(self.estimate.model, Box.around(target), self.demand(target))
-            if not proof.certified:
+            if not proof.recheck():
                 return None
             loops = tuple(range(target.size))
             own_margin = disk_margin(self.estimate.model, self.home)
@@ -132,7 +132,7 @@ class Verifier:
     def _hops(self, start: Settings, end: Settings, uncertainty: float, halvings: int) -> list[Hop] | None:
         mixes = [write.result for write in self.blocks.writes(start, end)]
         certificate = certify(self.estimate.model, Box.around(start, end, *mixes), uncertainty)
-        if certificate.certified:
+        if certificate.recheck():
             return [Hop(end, certificate)]
         if not halvings:
             return None

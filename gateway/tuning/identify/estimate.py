@@ -25,8 +25,6 @@ MARGIN_PEERS = 8
 """How many of them get a full μ analysis."""
 NEAREST, RULED_OUT = 1.5, 3.5
 """Standard deviations: the least that a rival is taken to lie away, and the most at which it counts."""
-CLEAR_WIN = 3 * PRICE
-"""In deviance, for each loop."""
 LEAST_ERROR = 0.025
 """However clean the data, no input's gain or PV's delay is taken as known better than this (one deviation)."""
 
@@ -129,8 +127,10 @@ class Identifier:
         for draw in _evenly_normal(rng, PEERS, len(low) + 2 * size):
             shift, gains, delays = np.split(draw, [len(low), len(low) + size])
             for share in (1.0, 0.6, 0.3, 0.0):
-                model = moved(share * shift @ np.array(axes)).model(data).delayed(self.link_delay)
-                if _stable(model, [running]):
+                drawn = moved(share * shift @ np.array(axes))
+                model = drawn.model(data).delayed(self.link_delay)
+                plausible = likelihood.deviance(drawn) - best < 4 * widening * (len(low) + 4)
+                if plausible and _stable(model, [running]):
                     break
             rows = zip(model.elements, 1 + LEAST_ERROR * delays, strict=True)
             peers.append(
@@ -165,8 +165,11 @@ def _candidates(likelihood: Likelihood, start: Fit, *, afresh: bool) -> list[Fit
         # Valves that separate elements could not see may yet close a modest gap.
         rival = likelihood.deviance(fits[0]) + 0.1 * sum(len(each.values) for each in data.readings)
         if coupled := _coupled(likelihood, guess, rival):
-            # This structure is the narrower one, and wrongly chosen it would be too sure of itself.
-            better = likelihood.deviance(coupled) < likelihood.deviance(fits[0]) - CLEAR_WIN * len(data.loops)
+            # This structure is the narrower one, and wrongly chosen it would be too sure of itself. So it must fit
+            # clearly better, or as well with far fewer parameters.
+            saved = len(fits[0].values) - len(coupled.values)
+            allowed = PRICE * (saved / 2 - 2 * len(data.loops))
+            better = likelihood.deviance(coupled) < likelihood.deviance(fits[0]) + allowed
             fits.insert(0 if better else 1, coupled)
     return fits
 

@@ -24,13 +24,13 @@ OPTIMISM = 0.3
 """Standard deviations by which the acquisition favours the unknown."""
 MODEL_GAP, LENGTH_SCALE = 0.05, 2.5
 """The prior of the log gap between measured and predicted cost: its size, and how far it stays alike."""
-CUSHION, SPARE_DEVIATIONS = 0.015, 0.5
+CUSHION, SPARE_DEVIATIONS = 0.015, 0.8
 """Extra room under each limit, so that settings stay admissible when the model is fitted again."""
 LIMIT_PRICE = 100.0
 """Of breaking a limit, which only keeps the optimiser's problem feasible. Such settings never run."""
 INERTIA = 2e-4
 """The price of moving a parameter by one unit, so that those with no effect stay as they are."""
-NUDGE = 1e-4
+NUDGE, JITTER = 1e-4, 0.1
 ROUNDS = 5
 REACHES = (np.inf, 0.5, 0.5, 0.25, 0.25)
 BAND = (0, 2)
@@ -72,7 +72,9 @@ def suggest(verifier: Verifier, cost: Cost, gaps: Gaps, anchor: Settings, trippe
     reach = np.array([1.5 if each.name == "ki" else 1.0 for each in space.parameters])
     radius = min([RADIUS, *(float(np.max(np.abs(space.locate(each) - centre) / reach)) / 2 for each in tripped)])
     search = RegionSearch(cost, gaps, space, centre, radius * reach)
-    ideal = point = search.best_from(centre)
+    # Where couplings cancel exactly, the errors have a kink that a descent cannot leave.
+    beside = np.clip(centre + JITTER * np.random.default_rng(0).standard_normal(len(centre)), *search.region)
+    ideal = point = search.best_from(beside)
     for done in range(ROUNDS):
         wanted = space.settings(point)
         figures = signoff.performance(wanted)
@@ -105,6 +107,10 @@ class RegionSearch:
         self.margin = 0.0
         self._bands: MarginBands | None = None
         self._aims = 5 * self._signoff.running.size
+
+    @property
+    def region(self) -> tuple[Floats, Floats]:
+        return self._low, self._high
 
     def demand_margin(self, bands: MarginBands, margin: float) -> None:
         self._bands, self.margin = bands, margin
