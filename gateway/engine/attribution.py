@@ -10,6 +10,8 @@ from gateway.engine.ledger import Ledger, Sent
 
 TORN = 0.01
 """A float of which only the high word arrived is off by up to this share."""
+WATCHED_DRIFTS = 5
+"""Between two readings a moment apart, a larger move is more likely noise than an operator."""
 
 
 class Age(NamedTuple):
@@ -54,7 +56,7 @@ def account(ledger: Ledger, layout: Layout, look: Look) -> list[Surprise]:
         moded = (loop.op, loop.sp) if loop.mode in values else () if loop.tracks else (loop.sp,)
         for signal in (*moded, loop.load, *loop.tuning):
             surprises += _account_for(signal, ledger, layout, look)
-    ledger.open = [sent for sent in ledger.open if not _over(sent, ledger, look)]
+    ledger.open = [sent for sent in ledger.open if not _over(sent, look)]
     return surprises
 
 
@@ -109,7 +111,8 @@ def _mover(
         slack = TORN * max(abs(each.old), abs(each.new))
         # A controller may clamp a write, or take it back on its next scan.
         part_way = min(each.old, each.new) - slack <= value <= max(each.old, each.new) + slack
-        if part_way and look.age(each).prompt:
+        # A mode that goes back may be an operator taking the loop, which must never be overruled on a guess.
+        if part_way and look.age(each).prompt and not any(signal == loop.mode for loop in layout.loops):
             each.shown = True
             return "controller"
         if part_way or not each.shown:
@@ -144,8 +147,8 @@ def _adopt(signal: str, loop: LoopSignals, ledger: Ledger, layout: Layout, look:
     if signal in ledger.known and (not switching or ledger.open_on(signal) or signal in ledger.unclear):
         return []
     ledger.known[signal], before = value, ledger.handover.get(signal, math.inf)
-    near = abs(value - before) <= (loop.op_drift if signal == loop.op else loop.sp_drift)
-    if switching and (look.unbroken or near):
+    drift = (loop.op_drift if signal == loop.op else loop.sp_drift) * (WATCHED_DRIFTS if look.unbroken else 1)
+    if switching and abs(value - before) <= drift:
         ledger.handover[signal] = value
     elif ledger.theirs.get(loop.mode) == mode or ledger.fired:
         put_back = layout.same(signal, value, (ledger.was() | ledger.tracked).get(signal, math.nan))
@@ -166,8 +169,6 @@ def _seems_to_track(loop: LoopSignals, ledger: Ledger, layout: Layout, values: M
     return not layout.same(loop.sp, setpoint, ledger.known[loop.sp]) and layout.same(loop.sp, setpoint, values[loop.pv])
 
 
-def _over(sent: Sent, ledger: Ledger, look: Look) -> bool:
+def _over(sent: Sent, look: Look) -> bool:
     age = look.age(sent)
-    # A write that was answered and has since lost its signal to a change of mode has nothing left to show.
-    landed = sent.shown or (sent.answered and sent.signal not in ledger.known)
-    return sent.signal in look.values and (age.scanned if landed else age.expired)
+    return sent.signal in look.values and (age.scanned if sent.shown else age.expired)

@@ -15,7 +15,7 @@ from gateway.tuning.health.assessment import Health
 from gateway.tuning.settings import Settings
 
 SIMULATOR_IDENTITY = 7468.0
-DRIFT = 0.02
+OP_DRIFT, SP_DRIFT = 0.02, 0.005
 """Of its range: how far an output or a tracking setpoint may move just before a change of mode."""
 TRACKING_HINT = "if the block's setpoint tracks the PV in manual, give the loop setpoint_tracking = true"
 Values = Mapping[str, float]
@@ -66,8 +66,8 @@ class Wiring:
                 auto=self.mode_code(i, auto=True),
                 manual=self.mode_code(i, auto=False),
                 tracks=loop.setpoint_tracking,
-                op_drift=DRIFT * loop.op_width,
-                sp_drift=DRIFT * (loop.pv_limits[1] - loop.pv_limits[0]),
+                op_drift=OP_DRIFT * loop.op_width,
+                sp_drift=SP_DRIFT * (loop.pv_limits[1] - loop.pv_limits[0]),
             )
             for i, loop in enumerate(self.unit.loops)
         )

@@ -76,6 +76,10 @@ class Writer:
         old, value = self.ledger.known[signal], self.wiring.channel.port.rounding(signal).nearest(value)
         if self.wiring.same(signal, old, value):
             return
+        for loop in self.wiring.layout.loops:
+            if signal == loop.mode and loop.op in self.ledger.known.keys() - self.ledger.was().keys():
+                # Closing a loop moves its output, which must come back with its mode.
+                self.ledger.enter(Change(loop.op, self.ledger.known[loop.op], self.ledger.known[loop.op]), ())
         self.ledger.enter(Change(signal, old, value), self._order_free_with(signal))
         sent = self._open(signal, old, value)
         try:
