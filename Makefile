@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test lint acceptance interop image chaos
+.PHONY: demo test lint acceptance interop image chaos histories
 
 demo: .venv/.installed
 	$(BIN)/tunegate demo --unattended $(ARGS)
@@ -28,6 +28,9 @@ image: | $(BIN)/pip
 
 chaos: .venv/.installed-dev
 	$(BIN)/python -m tests.chaos $(ARGS)
+
+histories: .venv/.installed-dev
+	$(BIN)/python -m tests.histories $(ARGS)
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

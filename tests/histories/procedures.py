@@ -1,0 +1,74 @@
+"""Short methods that between them make every kind of write, and a worker that remembers its certificates."""
+
+import asyncio
+import pickle
+
+from gateway.plans.methods import Method
+from gateway.plans.outline import Outline
+from gateway.plans.requests import Findings, Mark, Move, Observe, SetMode, Tune, Unwind
+from gateway.tuning.identify.estimate import Estimate
+from gateway.tuning.settings import Parameter
+from tests.support.rig import FLOW
+
+_results = {}
+
+
+def _route(brief):
+    key = repr((brief.running, brief.limits))
+    if key not in _results:
+        wanted = brief.running.with_values([(Parameter("kp", 0, 0), 0.6), (Parameter("ki", 0, 0), 0.3)])
+        _results[key] = brief.verifier(Estimate(FLOW), brief.running).route_to(wanted)
+    return _results[key]
+
+
+def trial(brief):
+    home = yield Mark()
+    yield Tune(route := _route(brief))
+    steps = yield Mark()
+    for kind, offset in (("setpoint", 2.0), ("load", 1.0), ("setpoint", 0.0), ("setpoint", 1.5)):
+        yield Move(0, kind, offset)
+        yield Observe(4)
+    yield Unwind(steps)
+    yield Unwind(home)
+    yield Observe(2)
+    return Findings((Tune(route, trial=False),))
+
+
+def relay(brief):
+    """From auto or from manual; it ends with the loop closed on new settings."""
+    actions = [SetMode(0, auto=False)] * brief.auto[0]
+    if actions:
+        yield actions[0]
+    for offset in (3.0, -2.0, 3.0):
+        yield Observe(3)
+        yield Move(0, "output", offset)
+    actions += [Tune(_route(brief), trial=False), SetMode(0, auto=True)]
+    yield actions[-2]
+    yield actions[-1]
+    yield Observe(3)
+    yield Move(0, "setpoint", 2.0)
+    yield Observe(6)
+    return Findings(tuple(actions))
+
+
+def _outline(manual_tests):
+    return lambda situation: Outline(60.0, 900.0, situation.experiment.steps, manual_tests, needs_quiet=False)
+
+
+PROCEDURES = {"trial": Method(trial, "a trial", _outline(())), "relay": Method(relay, "a relay test", _outline((0,)))}
+
+
+class RememberingWorker:
+    """Rechecking the same certificates would take most of a history's time."""
+
+    def submit(self, call):
+        route, _, current, *rest = call.args
+        key = pickle.dumps((id(route), repr(current), rest))
+        if key not in _results:
+            _results[key] = call()
+        future = asyncio.get_running_loop().create_future()
+        future.set_result(_results[key])
+        return future
+
+    def close(self):
+        pass
