@@ -6,6 +6,7 @@ from functools import partial
 
 from plants_sim.controller import Controller
 from plants_sim.errors import RefusedError
+from plants_sim.modes import ModeSwitch
 from plants_sim.points import Point, PointKey
 from plants_sim.sensor import SensorSetup
 from plants_sim.vendor import VendorForm
@@ -50,6 +51,7 @@ class Block:
         controller.set_auto(row, setup.auto)
         if setup.setpoint_tracking:
             controller.tracking.append(row)
+        mode = self.mode = ModeSwitch(controller, row, self._form)
 
         points = {
             "pv": Point(partial(controller.pv.item, row)),
@@ -58,21 +60,13 @@ class Block:
             "load": Point(partial(controller.load.item, row), partial(controller.set_load, row)),
             "weight": Point(partial(controller.weight.item, row), self._set_weight),
             "period": Point(lambda: self._period, self._set_period),
-            "mode": Point(self._mode, None if setup.has_mode_target else self._set_mode, whole=True),
-            "mode_target": Point(self._mode, self._set_mode, whole=True),
+            "mode": Point(mode.actual, None if setup.has_mode_target else mode.switch, whole=True),
+            "mode_target": Point(mode.target, mode.switch, whole=True),
         }
         self.points = {PointKey(role, row): point for role, point in points.items()}
         for col, gains in {row: setup.gains, **setup.couplings}.items():
             for role, point in _gain_points(gains, partial(controller.set_gains, row, col)).items():
                 self.points[PointKey(role, row, None if col == row else col)] = point
-
-    def _mode(self) -> float:
-        return float(self._form.auto if self._controller.auto[self._row] else self._form.manual)
-
-    def _set_mode(self, code: float) -> None:
-        if code not in (self._form.auto, self._form.manual):
-            raise RefusedError(f"the mode must be {self._form.auto} (auto) or {self._form.manual} (manual)")
-        self._controller.set_auto(self._row, code == self._form.auto)
 
     def _set_setpoint(self, setpoint: float) -> None:
         if self._row in self._controller.tracking and not self._controller.auto[self._row]:

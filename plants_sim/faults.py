@@ -19,25 +19,33 @@ class Kind(NamedTuple):
     role: str | None = None
     """With no point named it acts on this role in every loop, or else on all points of the loops."""
     on_link: bool = False
+    whole_unit: bool = False
+    """It acts on all of a unit's points, the handshake's too."""
 
 
 KINDS = {
     "dropped_replies": Kind(on_link=True),
     "late_replies": Kind(value=None, on_link=True),
     "restart": Kind(on_link=True),
+    "outage": Kind(on_link=True),
     "read_limit": Kind(value=None, seconds=math.inf, on_link=True),
     "session_limit": Kind(value=None, seconds=math.inf, on_link=True),
     "refused_writes": Kind(),
     "unanswered_writes": Kind(),
+    "delayed_writes": Kind(value=None),
     "clamped_writes": Kind(value=0.5),
     "overwritten_writes": Kind(value=0.5),
     "half_applied_writes": Kind(),
     "bad_quality": Kind(role="pv"),
     "frozen_values": Kind(role="pv"),
+    "cached_reads": Kind(value=None, seconds=math.inf, whole_unit=True),
+    "late_mode": Kind(value=None, seconds=math.inf, role="mode_target"),
     "operator": Kind(value=None, seconds=0.0),
     "load_upset": Kind(value=None, seconds=math.inf, role="op"),
     "gain_change": Kind(value=3.0, seconds=math.inf, role="op"),
 }
+DELAYS = ("delayed_writes", "cached_reads", "late_mode")
+"""Their value is a time in seconds."""
 
 
 @dataclass
@@ -51,6 +59,8 @@ class Fault:
     hits: int = 0
     """How often it has changed what would have happened."""
     frozen: dict[PointKey, float] = field(default_factory=dict)
+    refresh_at: float = -math.inf
+    """When a cache next takes new values into `frozen`."""
 
     @classmethod
     def of(cls, kind: str, key: PointKey | None, value: float | None, seconds: float | None) -> "Fault":
@@ -63,6 +73,12 @@ class Fault:
             raise SetupError(f"fault: {kind} needs a value")
         if usual.on_link and (key or value < 0):
             raise SetupError(f"fault: {kind} acts on a whole connection, with no signal and no negative value")
+        if usual.whole_unit and key:
+            raise SetupError(f"fault: {kind} acts on a whole unit, with no signal")
+        if kind in DELAYS and not 0 < value < math.inf:
+            raise SetupError(f"fault: the value of {kind} is a time in seconds, above 0")
+        if kind == "late_mode" and key and key.role != "mode_target":
+            raise SetupError("fault: the signal of late_mode must be a loop's mode_target")
         if kind == "operator" and not key:
             raise SetupError("fault: operator needs a signal")
         if usual.role == "op" and key and key.role != "op":
@@ -81,10 +97,14 @@ class Faults:
     def __init__(self) -> None:
         self.active: list[Fault] = []
         self.on_restart: list[Callable[[Fault], None]] = []
+        self.on_outage: Callable[[], None] = lambda: None
 
     def start(self, fault: Fault) -> None:
+        fault.refresh_at = time.monotonic()
         fault.until = time.monotonic() + fault.seconds
         self.active.append(fault)
+        if fault.kind == "outage":
+            self.on_outage()
         if fault.kind == "restart":
             for listener in self.on_restart:
                 listener(fault)
@@ -127,9 +147,14 @@ class Link:
     def exceeds(self, kind: str, count: int) -> bool:
         return count > self.limit(kind) and self.hit(kind) is not None
 
+    def receive(self) -> None:
+        """Call before a request is carried out. Raises UnansweredError."""
+        if self.hit("outage"):
+            raise UnansweredError
+
     async def reply(self) -> None:
         """Call before each answer. Raises UnansweredError."""
-        if self.hit("dropped_replies"):
+        if self.hit("dropped_replies") or self.hit("outage"):
             raise UnansweredError
         if late := self.hit("late_replies"):
             await asyncio.sleep(late.value)

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -13,6 +13,7 @@ from plants_sim.controller import Controller
 from plants_sim.disturbance import Noise, RandomLoad
 from plants_sim.errors import RefusedError, SetupError
 from plants_sim.faults import Fault, Faults
+from plants_sim.modes import ModeSwitch
 from plants_sim.outside import Outside
 from plants_sim.plants.base import Floats, Plant
 from plants_sim.points import Point, PointKey
@@ -77,7 +78,7 @@ class SimulatedUnit:
         self._scan_by_scan = bool(self._valves or self._random_load or self._sensors)
         self._step = self._interlock = 0.0
         self.faults = Faults()
-        self.outside = Outside(self.faults)
+        self._modes: dict[PointKey, ModeSwitch] = {}
         self._scan, self._scans_done = setup.scan, 0
         self._scheduled: list[tuple[float, Fault]] = []
         self._controller = Controller(
@@ -97,6 +98,7 @@ class SimulatedUnit:
         self._watchdog = Watchdog(self.points, setup.watchdog) if setup.watchdog else None
         if watchdog := self._watchdog:
             self.points = {key: watchdog.checking(point) for key, point in (self.points | watchdog.points).items()}
+        self.outside = Outside(self.faults, self.points, self._modes)
         # Lets no time pass, but compiles now what would otherwise make the first client time out.
         measured = plant.advance(self._controller.applied, 0) + self._noise.after(1)
         for row, sensor in self._sensors.items():
@@ -105,6 +107,7 @@ class SimulatedUnit:
 
     def operate(self, key: PointKey, value: float) -> None:
         """A change at the controller's own faceplate, which the watchdog will not undo."""
+        self.outside.catch_up()
         self.points[key].write(value)
         if self._watchdog:
             self._watchdog.keep(key)
@@ -118,6 +121,7 @@ class SimulatedUnit:
         self._start_due_faults()
 
     def advance(self, scans: int) -> None:
+        self.outside.catch_up()
         if self._watchdog:
             self._watchdog.check()
         if scans:
@@ -133,9 +137,18 @@ class SimulatedUnit:
         self._scans_done += scans
         self._start_due_faults()
 
-    async def follow_wall_clock(self) -> None:
-        start, done = time.monotonic(), 0
+    async def run_through_outages(self) -> None:
+        """For a paced unit, which would stand still with nobody to move its counter."""
+        began = asyncio.Event()
+        self.faults.on_outage = began.set
         while True:
+            await self.follow_wall_clock(lambda: self.faults.find("outage") is not None)
+            began.clear()
+            await began.wait()
+
+    async def follow_wall_clock(self, goes_on: Callable[[], bool] = lambda: True) -> None:
+        start, done = time.monotonic(), 0
+        while goes_on():
             elapsed = time.monotonic() - start
             scans = min(int(elapsed / self._scan_seconds) - done, MOST_SCANS_AT_ONCE)
             self.advance(scans)
@@ -182,9 +195,11 @@ class SimulatedUnit:
         try:
             if not low <= rest <= high:
                 raise SetupError(f"the plant rests at an output of {rest:g}, outside op_limits")
-            self.points |= Block(self._controller, row, loop).points
+            block = Block(self._controller, row, loop)
         except (RefusedError, SetupError) as error:
             raise SetupError(f"loop {loop.name!r}: {error}") from error
+        self.points |= block.points
+        self._modes[PointKey("mode_target", row)] = block.mode
 
     def _set_step(self, count: float) -> None:
         if self.paced and count != self._step:

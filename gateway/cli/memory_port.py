@@ -53,5 +53,5 @@ class MemoryPort:
     def _require_connection(self) -> None:
         if not self.connected:
             raise LinkError("the simulator: not connected")
-        if self._link.hit("restart") or self._link.hit("dropped_replies"):
+        if any(map(self._link.hit, ("restart", "outage", "dropped_replies"))):
             raise self._lost()

@@ -1,5 +1,6 @@
 """The bundled simulators of a site, in memory or on its connections."""
 
+import asyncio
 from collections import deque
 from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
@@ -32,6 +33,8 @@ class SimulatedSite:
         """The signal and value of the latest writes by clients, applied or not."""
         self.on_write: Callable[[str, float], None] | None = None
         """Called as a client's write arrives, so a fault that it injects already acts on that write."""
+        self.on_landed: Callable[[str, float], None] | None = None
+        """Called once the controller has taken a client's write, however late, with the value that it took."""
         for unit in site.units:
             try:
                 self._add(unit, seed)
@@ -68,9 +71,14 @@ class SimulatedSite:
         return fault
 
     def clear_faults(self) -> None:
-        """Ends those in force. A restart runs its course."""
+        """Ends those in force. A restart runs its course, and delayed writes and modes still come."""
         for unit in self._units.values():
             unit.faults.active.clear()
+
+    @property
+    def writes_in_flight(self) -> int:
+        """How many delayed writes have yet to land."""
+        return sum(len(unit.outside.in_flight) for unit in self._units.values())
 
     def port(self) -> Port:
         """A new port, not yet connected. Free-running units move only while the site is served."""
@@ -80,6 +88,7 @@ class SimulatedSite:
     async def serve(self) -> AsyncIterator[None]:
         """Listen on the site's connections, and run the free-running units. Raises InputError."""
         async with AsyncExitStack() as stack:
+            stack.push_async_callback(self._drop_writes_in_flight)
             for name, connection in self._site.connections.items():
                 if units := self._units_on(name):
                     tags = {signal: tag for unit in units for signal, tag in unit.signals().items()}
@@ -89,9 +98,15 @@ class SimulatedSite:
                     except SetupError as error:
                         raise InputError(f"connection.{name}: {error}") from error
             for unit in self._units.values():
-                if not unit.paced:
-                    await stack.enter_async_context(in_background(unit.follow_wall_clock()))
+                running = unit.run_through_outages() if unit.paced else unit.follow_wall_clock()
+                await stack.enter_async_context(in_background(running))
             yield
+
+    async def _drop_writes_in_flight(self) -> None:
+        tasks = [task for unit in self._units.values() for task in unit.outside.in_flight]
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
 
     def _add(self, unit: Unit, seed: int | None) -> None:
         if unit.simulator is None:
@@ -102,7 +117,7 @@ class SimulatedSite:
         for signal in unit.signals():
             key = keys[signal]
             self._homes[signal] = simulated, key
-            self._served[signal] = simulated.outside.point(key, simulated.points[key], partial(self._log, signal))
+            self._served[signal] = simulated.outside.point(key, partial(self._log, signal), partial(self._tell, signal))
         for fault in unit.simulator.fault:
             self.inject(unit.name, **fault.model_dump())
 
@@ -110,6 +125,10 @@ class SimulatedSite:
         self.writes.append((signal, value))
         if self.on_write:
             self.on_write(signal, value)
+
+    def _tell(self, signal: str, value: float) -> None:
+        if self.on_landed:
+            self.on_landed(signal, value)
 
     def _units_on(self, name: str) -> list[Unit]:
         """A connection serves its own units. One that no unit uses serves all that have addresses for it."""

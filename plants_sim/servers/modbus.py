@@ -53,11 +53,12 @@ class Device:
         return answer
 
     async def _answer(self, unit: int, request: Callable[[], T]) -> T | ExcCodes:
-        if unit != self._unit_id:
-            return ExcCodes.GATEWAY_NO_RESPONSE
-        if time.monotonic() < self.mapped_from:
-            return ExcCodes.ILLEGAL_ADDRESS
         try:
+            self._link.receive()
+            if unit != self._unit_id:
+                return ExcCodes.GATEWAY_NO_RESPONSE
+            if time.monotonic() < self.mapped_from:
+                return ExcCodes.ILLEGAL_ADDRESS
             answer = request()
             await self._link.reply()
         except AddressError:
@@ -81,7 +82,7 @@ class Listener:
             SimDevice(0, [SimData(0, datatype=DataType.REGISTERS)]),
             address=self._address,
             ignore_missing_devices=True,
-            trace_connect=self._turn_away_excess,
+            trace_connect=self._turn_away,
         )
         self._server.context = self._device  # type: ignore[assignment]
         if not await self._server.listen():
@@ -98,9 +99,9 @@ class Listener:
             self._device.mapped_from = time.monotonic() + restart.value
             await self.open()
 
-    def _turn_away_excess(self, connected: bool) -> None:
+    def _turn_away(self, connected: bool) -> None:
         connections = list(self._server.active_connections.values())
-        if connected and self._link.exceeds("session_limit", len(connections)):
+        if connected and (self._link.hit("outage") or self._link.exceeds("session_limit", len(connections))):
             asyncio.get_running_loop().call_soon(connections[-1].close)
 
 

@@ -108,6 +108,7 @@ def _disturb_sessions(server: Server, link: Link) -> None:
 
     async def answer(service: Callable[[Any], Awaitable[Any]], params: Any) -> Any:
         try:
+            link.receive()
             results = await service(params)
             await link.reply()
         except UnansweredError:
@@ -116,6 +117,8 @@ def _disturb_sessions(server: Server, link: Link) -> None:
         return results
 
     def create_session(*arguments: Any, **options: Any) -> Any:
+        if link.hit("outage"):
+            raise ServiceError(ua.StatusCodes.BadCommunicationError)
         if link.exceeds("session_limit", len(server.iserver.asyncio_transports)):
             raise ServiceError(ua.StatusCodes.BadTooManySessions)
         session: Any = create(*arguments, **options)

@@ -10,7 +10,8 @@ from asyncua import Client, ua
 
 from gateway.links.port import LinkError, WriteRefusedError
 from gateway.links.registry import open_port
-from tests.plants_sim.rig import Rig
+from tests.plants_sim.rig import Rig, loop_of, node
+from tests.support.rig import until
 from tests.support.sites import small_site
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
@@ -21,6 +22,7 @@ on_networks = pytest.mark.parametrize("protocol", ["opcua", "modbus"], indirect=
 @pytest_asyncio.fixture(scope="module", loop_scope="module")
 async def rig():
     data = small_site()
+    loop_of(data)["tags"]["mode_target"] = {"node": node("flow.mode_target"), "address": 900, "type": "int16"}
     for connection in data["connection"].values():
         connection["timeout"] = 0.4
     rig = Rig(data)
@@ -101,6 +103,53 @@ async def test_a_spoilt_write_is_sent_once_and_shows_on_reading(rig, port, kind,
     rig.run(1)
     assert (await port.read((GAIN,)))[0].value == pytest.approx(after_scan)
     assert list(rig.simulated.writes) == [("rig.flow.sp", 50.0), (GAIN, pytest.approx(0.7))] and fault.hits == 1
+
+
+async def test_a_delayed_write_lands_after_its_client_has_given_up(rig, port, monkeypatch):
+    landed = []
+    monkeypatch.setattr(rig.simulated, "on_landed", lambda *write: landed.append((*write, rig["flow.gain"])))
+    rig.simulated.inject("rig", "delayed_writes", value=1.5)
+    with pytest.raises(LinkError):
+        await port.write(GAIN, 0.5)
+    rig.simulated.clear_faults()
+    assert rig["flow.gain"] == 0.25 and not landed and rig.simulated.writes_in_flight == 1
+    await until(lambda: not rig.simulated.writes_in_flight)
+    assert landed == [(GAIN, 0.5, 0.5)]
+
+
+async def test_a_cache_hides_a_write_until_it_is_refreshed(rig, port):
+    rig.simulated.inject("rig", "cached_reads", value=1.0)
+    await port.write(GAIN, 0.5)
+    assert await port.read((GAIN,)) == [(0.25, None)] and rig["flow.gain"] == 0.5
+    await asyncio.sleep(1.0)
+    rig["flow.gain"] = 0.75
+    assert await port.read((GAIN,)) == [(0.5, None)]
+
+
+async def test_a_late_mode_follows_its_target(rig, port):
+    modes = ("rig.flow.mode_target", "rig.flow.mode")
+    rig["flow.mode_target"] = 1
+    rig.simulated.inject("rig", "late_mode", value=0.7)
+    await port.write(modes[0], 0)
+    assert await port.read(modes) == [(0, None), (1, None)]
+    await until(lambda: rig["flow.mode"] == 0)
+    await port.write(modes[0], 1)
+    rig["flow.mode_target"] = 1
+    assert await port.read(modes) == [(1, None), (1, None)]
+
+
+async def test_the_plant_runs_on_through_an_outage_that_no_write_crosses(rig, port):
+    pv = rig["flow.pv"]
+    rig.simulated.inject("rig", "outage", duration=60)
+    with pytest.raises(LinkError):
+        await port.write(GAIN, 0.5)
+    with pytest.raises(LinkError):
+        await port.connect()
+        await port.read((PV,))
+    await until(lambda: rig["flow.pv"] != pv)
+    rig.simulated.clear_faults()
+    await mend(port)
+    assert rig["flow.gain"] == 0.25 and not rig.simulated.writes
 
 
 async def test_bad_quality_spoils_only_its_own_signal(rig, port):
