@@ -1,5 +1,6 @@
 """Options, output and logging that the commands share."""
 
+import atexit
 import json
 import logging
 import sys
@@ -14,6 +15,7 @@ import typer
 from rich.console import Console
 
 from gateway.engine.errors import RefusedError
+from gateway.logs import DAEMON_LOG
 from gateway.site.loading import InputError
 
 DEFAULT_STATE = Path("tunegate-state")
@@ -57,16 +59,20 @@ def print_json(document: Any) -> None:
     print(json.dumps(document, allow_nan=False))
 
 
-def configure_logging(level: str) -> None:
+def configure_logging(level: str, *, daemon: bool = False) -> None:
     """One JSON object a line on standard error, the libraries' messages included."""
+    stream: Any = DAEMON_LOG if daemon else sys.stderr
+    logging.captureWarnings(daemon)
+    if daemon:
+        atexit.register(DAEMON_LOG.drain)
     shared: list[Any] = [structlog.processors.add_log_level, structlog.processors.TimeStamper(fmt="iso")]
     render: list[Any] = [structlog.processors.format_exc_info, structlog.processors.JSONRenderer()]
     structlog.configure(
         processors=[*shared, *render],
         wrapper_class=structlog.make_filtering_bound_logger(level),
-        logger_factory=structlog.WriteLoggerFactory(sys.stderr),
+        logger_factory=structlog.WriteLoggerFactory(stream),
     )
-    handler = logging.StreamHandler()
+    handler = logging.StreamHandler(stream)
     strip = structlog.stdlib.ProcessorFormatter.remove_processors_meta
     handler.setFormatter(structlog.stdlib.ProcessorFormatter(foreign_pre_chain=shared, processors=[strip, *render]))
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)

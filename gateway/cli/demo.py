@@ -53,7 +53,8 @@ def demo(
         unit = next((unit for unit in site.units if unit.simulator), None)
         if unit is None:
             raise InputError("simulator: no unit has a [unit.simulator], and the demo runs only on those")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for name in {"SIGTERM", "SIGHUP"} & set(dir(signal)):
+        signal.signal(getattr(signal, name), signal.default_int_handler)
     with ExitStack() as stack:
         store = stack.enter_context(closing(Store(state)))
         tokens = stack.enter_context(demo_tokens(store))

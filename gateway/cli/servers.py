@@ -24,7 +24,7 @@ Tethered = Annotated[bool, typer.Option(hidden=True, help="Stop when standard in
 def stop_event(tethered: bool) -> asyncio.Event:
     """Set by Ctrl-C, SIGTERM or a closed terminal. A repeated signal does not cut a restore short."""
     stop, loop = asyncio.Event(), asyncio.get_running_loop()
-    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), lambda *_: loop.call_soon_threadsafe(stop.set))
 
@@ -58,7 +58,7 @@ async def _serve(site: Site, state: Path, tethered: bool) -> None:
 def sim(file: SiteFile, tethered: Tethered = False) -> None:
     """Serve the site's bundled plant on its loopback endpoints."""
     site = load_site(file)
-    configure_logging("info")
+    configure_logging("info", daemon=True)
     with naming(file):
         asyncio.run(_simulate(site, tethered))
 
@@ -67,5 +67,5 @@ def sim(file: SiteFile, tethered: Tethered = False) -> None:
 def serve(file: SiteFile, state: StateFolder = DEFAULT_STATE, tethered: Tethered = False) -> None:
     """Run the daemon. Ctrl-C or SIGTERM restores every unit first."""
     site = load_site(file)
-    configure_logging("info")
+    configure_logging("info", daemon=True)
     asyncio.run(_serve(site, state, tethered))

@@ -1,9 +1,12 @@
 """The store's chores: deferred audit entries, and traces that have had their time."""
 
 import asyncio
+import sqlite3
+from contextlib import suppress
 from datetime import timedelta
 
 from gateway.engine.states import MOVES, State
+from gateway.store.accounts import GATEWAY
 from gateway.store.database import now, stamp
 from gateway.store.store import Store
 
@@ -15,7 +18,10 @@ SETTLED = [state for state in State if state not in MOVES or state == State.APPL
 
 async def catch_up_audit(store: Store) -> None:
     while True:
-        store.audit.catch_up()
+        if store.audit.catch_up() and store.audit.failing:
+            # Only an entry that is stored ends the alarm, and there may be no other for a long time.
+            with suppress(sqlite3.Error):
+                store.audit.append(GATEWAY, "store_recovered")
         await asyncio.sleep(CATCH_UP_EVERY)
 
 

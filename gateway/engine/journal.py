@@ -39,7 +39,7 @@ class Journal:
                 self.store.sessions.save_ledger(self.id, self.ledger.to_json())
                 self.store.audit.append(actor, event, self.unit, self.id, **data)
         except sqlite3.Error as error:
-            self.store.audit.failing = True
+            self.store.database.failing = True
             raise AbortError("audit", f"the audit log cannot be written: {error}") from error
 
     def note(self, actor: str, event: str, **data: Any) -> None:

@@ -5,6 +5,7 @@ import sqlite3
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import structlog
@@ -33,7 +34,10 @@ class AuditLog:
         self._backlog: list[tuple[Any, ...]] = []
         self.counts: Counter[tuple[str, str]] = Counter()
         """Entries by unit and event since this process started."""
-        self.failing = False
+
+    @property
+    def failing(self) -> bool:
+        return self._database.failing
 
     def append(self, actor: str, event: str, unit: str | None = None, session: int | None = None, **data: Any) -> None:
         """Raises sqlite3.Error when the entry cannot be made durable."""
@@ -116,11 +120,14 @@ class AuditLog:
                 values = (self._highest_ever() + 1, *entry)
                 head = _link(last[0] if last else GENESIS, values)
                 self._database.execute("INSERT INTO audit VALUES (?, ?, ?, ?, ?, ?, ?, ?)", *values, head)
+                self._database.once_committed(partial(self._announce, values, head))
         except sqlite3.Error:
-            self.failing = True
+            self._database.failing = True
             raise
-        self.failing = False
-        _, actor, event, unit, session, data = entry
+
+    def _announce(self, values: tuple[Any, ...], head: str) -> None:
+        self._database.failing = False
+        _, _, actor, event, unit, session, data = values
         self.counts[unit or "", event] += 1
         log.info(
             "audit",

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
@@ -103,6 +103,9 @@ class Database:
     def __init__(self, folder: Path | None, *, create: bool = True) -> None:
         """With no folder the database lives in memory, for rehearsals."""
         self.path = folder and folder / FILE_NAME
+        self.failing = False
+        """A transaction has failed, and no audit entry has been stored since."""
+        self._on_commit: list[Callable[[], None]] = []
         try:
             if self.path and not self.path.exists():
                 if not create:
@@ -134,9 +137,21 @@ class Database:
         if self._connection.in_transaction:
             yield
             return
-        self.execute("BEGIN IMMEDIATE")
-        with self._connection:
-            yield
+        try:
+            self.execute("BEGIN IMMEDIATE")
+            with self._connection:
+                yield
+            for effect in self._on_commit:
+                effect()
+        except sqlite3.OperationalError:
+            self.failing = True
+            raise
+        finally:
+            self._on_commit.clear()
+
+    def once_committed(self, effect: Callable[[], None]) -> None:
+        """Call inside a transaction, for what must not be said of a change that is never stored."""
+        self._on_commit.append(effect)
 
     def close(self) -> None:
         self._connection.close()

@@ -62,6 +62,10 @@ class Sessions:
         rows = self._database.newest("sessions", tests | wanted, limit)
         return [SessionRecord.from_row(row) for row in rows]
 
+    def with_unresolved(self) -> list[SessionRecord]:
+        query = "SELECT * FROM sessions WHERE json_array_length(result, '$.unresolved') > 0"
+        return [SessionRecord.from_row(row) for row in self._database.execute(query)]
+
     def move(self, session: int, old: str, new: str) -> bool:
         """Only one caller can make a given move, which is what makes an approval single-use."""
         statement = "UPDATE sessions SET state = ?, changed_at = ? WHERE id = ? AND state = ?"
