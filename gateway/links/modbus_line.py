@@ -14,6 +14,7 @@ from pymodbus.pdu import ModbusPDU
 from pymodbus.pdu.bit_message import ReadCoilsRequest, ReadDiscreteInputsRequest
 from pymodbus.pdu.register_message import ReadHoldingRegistersRequest, ReadInputRegistersRequest
 
+from gateway.links.network import close_abortively
 from gateway.links.port import LinkError
 from gateway.site.modbus import ModbusConnection
 
@@ -44,6 +45,8 @@ class Line(ModbusClientMixin[Awaitable[ModbusPDU]]):
         if not await self._client.connect():
             hint = "; check that it exists, that this user may open it, and that no other program holds it"
             raise LinkError("cannot connect" + (hint if self._connection.device else ""))
+        if not self._connection.device:
+            close_abortively(self._client.ctx.transport)
         # pymodbus would count from 1 again, and a converter may pass an old reply to the new socket.
         self._client.ctx.next_tid = self._last_number
 

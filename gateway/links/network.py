@@ -1,11 +1,21 @@
 """What all ports over a network share: one exchange at a time, and closing after any failure."""
 
 import asyncio
+import os
+import socket
+import struct
 from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
-from gateway.links.port import LinkError, LoginRefusedError, WriteRefusedError
+from gateway.links.port import LinkError, LoginRefusedError, NotSentError, WriteRefusedError
+
+
+def close_abortively(transport: asyncio.BaseTransport | None) -> None:
+    """Or the kernel would go on resending an unanswered write after the socket is closed, or the process is killed."""
+    if transport and (connected := transport.get_extra_info("socket")):
+        linger = struct.pack("HH" if os.name == "nt" else "ii", 1, 0)
+        connected.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, linger)
 
 
 class NetworkPort(ABC):
@@ -46,14 +56,14 @@ class NetworkPort(ABC):
         async with self._lock:
             try:
                 if needs_connection and not self.connected:
-                    raise LinkError("not connected")
+                    raise NotSentError("not connected")
                 yield
             except WriteRefusedError:
                 raise
             except Exception as error:
                 await self._shut()
                 cause = "no answer in time" if isinstance(error, TimeoutError) else str(error) or repr(error)
-                kind = LoginRefusedError if isinstance(error, LoginRefusedError) else LinkError
+                kind = type(error) if isinstance(error, LoginRefusedError | NotSentError) else LinkError
                 raise kind(f"{self._name}: {cause}") from error
             finally:
                 # Python 3.11's wait_for drops a cancellation that arrives together with the answer.

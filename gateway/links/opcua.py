@@ -9,7 +9,7 @@ from functools import lru_cache
 from asyncua import Client, ua
 from asyncua.client.ua_client import UaClientState
 
-from gateway.links.network import NetworkPort
+from gateway.links.network import NetworkPort, close_abortively
 from gateway.links.numbers import unusable
 from gateway.links.opcua_nodes import Node, NodeReader
 from gateway.links.opcua_security import new_client, open_session
@@ -86,6 +86,8 @@ class OpcUaPort(NetworkPort):
         self._reader = NodeReader(self._client, self._connection)
         self._is_open = True
         await open_session(self._client, self._connection)
+        assert self._client.uaclient.protocol
+        close_abortively(self._client.uaclient.protocol.transport)
         await self._resolve()
 
     async def _shut(self) -> None:
