@@ -105,6 +105,11 @@ class SimulatedUnit:
             measured[row] = sensor.shown
         self._controller.execute(0, measured)
 
+    def add_gauge(self, role: str, value: float) -> None:
+        """A measurement from outside the unit, which stays at its value until it is written."""
+        held = {"value": value}
+        self.points[PointKey(role)] = Point(lambda: held["value"], lambda new: held.update(value=new))
+
     def operate(self, key: PointKey, value: float) -> None:
         """A change at the controller's own faceplate, which the watchdog will not undo."""
         self.outside.catch_up()

@@ -17,11 +17,14 @@ app = typer.Typer()
 async def _inspect_site(site: Site) -> list[dict[str, Any]]:
     from gateway.engine.channel import Channel
     from gateway.engine.inspection import inspect
+    from gateway.engine.meaning import shared_tags
     from gateway.engine.wiring import Wiring
 
     channels = {name: Channel(name, port) for name, port in ports_for(site).items()}
+    wirings = [Wiring(site, unit, channels[unit.connection]) for unit in site.units]
     try:
-        return await asyncio.gather(*(inspect(Wiring(site, unit, channels[unit.connection])) for unit in site.units))
+        reports = await asyncio.gather(*map(inspect, wirings))
+        return [report | {"warnings": shared} for report, shared in zip(reports, shared_tags(wirings), strict=True)]
     finally:
         for channel in channels.values():
             await channel.port.close()
@@ -67,5 +70,5 @@ def _show(unit: dict[str, Any], time_unit: str) -> None:
             values = [settings[key][i][i] for key in ("kp", "ki", "kd")] + [settings[key][i] for key in ("b", "dt")]
             loops.add_row(loop["name"], loop["mode"], *(f"{value:.5g}" for value in values))
         out.print(loops)
-    for problem in unit["problems"] or [f"{unit['name']}: every tag is good."]:
+    for problem in (*(unit["problems"] or [f"{unit['name']}: every tag is good."]), *unit["warnings"]):
         out.print(problem)

@@ -13,7 +13,7 @@ from gateway.cli.common import err, out, print_json
 from gateway.store.store import Store
 from gateway.web import measured, plan_wording, predicted
 from gateway.web.sheets import Row, Sheet, change
-from gateway.web.wording import EXPLAINED_FIRST, span, span_of_seconds, time_spent
+from gateway.web.wording import EXPLAINED_FIRST, not_restored, span, span_of_seconds, time_spent
 
 Session = dict[str, Any]
 
@@ -47,6 +47,8 @@ def show_result(session: Session, console: Console) -> None:
     first, second = (reason, spent) if reason and session["state"] in EXPLAINED_FIRST else (spent, reason)
     console.print(f"Session {session['id']} is {session['state']}: {first}")
     for line in filter(None, [second, *measured.trips(session), *(n for n in session["notes"] if n != reason)]):
+        console.print(line)
+    for line in not_restored(session):
         console.print(line)
     for signal in session["left_alone"]:
         console.print(f"{signal} was changed by someone else, and left alone.")

@@ -34,10 +34,18 @@ def _client(url: str, token_file: Path | None, ca_file: Path | None) -> Client:
     return Client(url, token.strip(), ca_file)
 
 
+def _show(session: Session, as_json: bool) -> None:
+    if as_json:
+        print_json(session)
+    else:
+        show_result(session, out)
+
+
 def _finish_change(session: Session, goal: str, as_json: bool) -> None:
     finish(session, as_json)
     if session["state"] != goal:
-        raise CommandFailedError(f"nothing was changed: {session['reason']}")
+        left = "the unit was not wholly restored" if session["unresolved"] else "nothing was changed"
+        raise CommandFailedError(f"{left}: {session['reason']}")
 
 
 @app.command()
@@ -109,11 +117,7 @@ def stop(
     """Stop a session, and wait until its unit is restored."""
     client = _client(url, token_file, ca_file)
     client.act(session, "stop")
-    stopped = client.follow(session)
-    if as_json:
-        print_json(stopped)
-    else:
-        show_result(stopped, out)
+    _show(client.follow(session), as_json)
 
 
 @app.command()
@@ -163,6 +167,19 @@ def rollback(
     client = _client(url, token_file, ca_file)
     client.act(session, "rollback")
     _finish_change(client.follow(session), "rolled_back", as_json)
+
+
+@app.command()
+def acknowledge(
+    session: SessionId,
+    comment: Comment = "",
+    url: Url = DEFAULT_URL,
+    token_file: TokenFile = None,
+    ca_file: CaFile = None,
+    as_json: AsJson = False,
+) -> None:
+    """End the alarm of a unit that was not restored, once you have checked it. Nothing is written."""
+    _show(_client(url, token_file, ca_file).act(session, "acknowledge", comment=comment), as_json)
 
 
 @app.command()

@@ -113,6 +113,8 @@ class SimulatedSite:
             return
         unit_seed = unit.simulator.seed if seed is None else seed
         simulated = self._units[unit.name] = build_unit(unit, unit.simulator, self._site.time_unit, unit_seed)
+        for limit in unit.outside_limits:
+            simulated.add_gauge(f"{limit.name}.limit", sum(limit.limits) / 2)
         keys = {unit.signal(key.row, key.role, key.col): key for key in simulated.points}
         for signal in unit.signals():
             key = keys[signal]

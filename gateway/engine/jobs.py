@@ -11,11 +11,12 @@ from typing import Any
 import structlog
 
 from gateway.engine.briefing import brief_for
-from gateway.engine.decision import Decision
+from gateway.engine.decision import Decision, Doubt
 from gateway.engine.errors import AbortError, RefusedError, TripError
 from gateway.engine.handshake import Handshake
 from gateway.engine.journal import Journal
 from gateway.engine.ledger import Change, Ledger
+from gateway.engine.planning import site_digest
 from gateway.engine.preflight import preflight
 from gateway.engine.restore import LONGEST_RETRY, restore, return_setpoints
 from gateway.engine.runner import Runner
@@ -92,7 +93,16 @@ class Job:
         """What could not be told from an operator's change stays an alarm until someone acknowledges it."""
         journal, written = self.journal, {change.signal: change.new for change in self.journal.ledger.changes}
         journal.result["left_alone"] = sorted(left.left_alone)
-        for doubt in left.doubts:
+        doubts, was = list(left.doubts), journal.ledger.was()
+        if "meaning" not in journal.plan and journal.plan["site_digest"] != site_digest(self.wiring):
+            # Such a plan cannot show an edited scale, under which our own values would pass for an operator's.
+            why = "the site file has changed since, and the tag may now mean something else"
+            doubts += [
+                Doubt(signal, was[signal], value, why)
+                for signal, value in journal.ledger.theirs.items()
+                if signal in was
+            ]
+        for doubt in doubts:
             entry = doubt._asdict() | {"tag": self.wiring.address(doubt.signal), "written": written.get(doubt.signal)}
             journal.result["unresolved"] = [*journal.result.get("unresolved", ()), entry]
             journal.note(GATEWAY, "restore_unclear", **entry)
@@ -160,6 +170,7 @@ class ExperimentJob(Job):
         if not changes:
             result["reason"] = findings.reason
             return State.UNCHANGED
+        result["proposed_at"] = stamp()
         result |= {"proposal": routes[-1].target.to_json(), "changes": [asdict(change) for change in changes]}
         result["notes"] += self._mode_notes(changes)
         return State.PROPOSED

@@ -10,6 +10,7 @@ from pydantic import Field
 
 from gateway.engine.briefing import experiment_of, limits_of, relay_step_of
 from gateway.engine.errors import RefusedError
+from gateway.engine.meaning import meaning_of
 from gateway.engine.plausibility import implausible
 from gateway.engine.wiring import Values, Wiring
 from gateway.plans.methods import METHODS
@@ -80,6 +81,7 @@ def draft_plan(wiring: Wiring, values: Values, options: Options, requested_by: s
     return {
         "site": wiring.site.name,
         "site_digest": site_digest(wiring),
+        "meaning": meaning_of(wiring),
         "unit": unit.name,
         "method": name,
         "budget": budget,
@@ -115,6 +117,10 @@ def draft_plan(wiring: Wiring, values: Values, options: Options, requested_by: s
             for signal, (low, high) in ranges.items()
         ],
         "interlock": wiring.address(wiring.interlock) if wiring.interlock in wiring.tags else None,
+        "outside_limits": [
+            {"name": each.name, "tag": wiring.address(signal), "limits": each.limits}
+            for signal, each in wiring.outside_limits.items()
+        ],
         "watchdog": _describe_watchdog(wiring),
         "warnings": _watchdog_warnings(wiring, [i for i in outline.manual_tests if auto[i]])
         + _form_warnings(names, auto, outline),

@@ -1,4 +1,4 @@
-"""Spots values that a wrong address, type or byte order would give."""
+"""Spots values that are out of bounds, or that a wrong address, type or byte order would give."""
 
 from gateway.engine.wiring import Values, Wiring
 
@@ -12,7 +12,9 @@ def implausible(wiring: Wiring, values: Values) -> list[str]:
     problems = [
         f"{signal} reads {value:g}, which is implausible; {HINT}"
         for signal, value in values.items()
-        if value and not SMALLEST < abs(value) < LARGEST and signal not in (*wiring.pv, *wiring.op)
+        if value
+        and not SMALLEST < abs(value) < LARGEST
+        and signal not in (*wiring.pv, *wiring.op, *wiring.outside_limits)
     ]
     for i, loop in enumerate(wiring.unit.loops):
         slack = 0.1 * loop.op_width
@@ -30,4 +32,22 @@ def implausible(wiring: Wiring, values: Values) -> list[str]:
                 f"{wiring.mode[i]} reads {mode:g}, which is neither auto ({loop.form.auto}) "
                 f"nor manual ({loop.form.manual})"
             )
-    return problems
+    return problems + beyond_outside_limits(wiring, values)
+
+
+def beyond_limits(wiring: Wiring, values: Values) -> list[str]:
+    """The PVs and outside measurements that would stop a session."""
+    own = {signal: loop.pv_limits for signal, loop in zip(wiring.pv, wiring.unit.loops, strict=True)}
+    return _beyond(own, values) + beyond_outside_limits(wiring, values)
+
+
+def beyond_outside_limits(wiring: Wiring, values: Values) -> list[str]:
+    return _beyond({signal: each.limits for signal, each in wiring.outside_limits.items()}, values)
+
+
+def _beyond(limits: dict[str, tuple[float, float]], values: Values) -> list[str]:
+    return [
+        f"{signal} reads {values[signal]:g}, outside its limits {low:g} to {high:g}"
+        for signal, (low, high) in limits.items()
+        if signal in values and not low <= values[signal] <= high
+    ]

@@ -1,4 +1,4 @@
-"""The gateway as its users see it: plan, approve, stop, accept, reject, roll back."""
+"""The gateway as its users see it: plan, approve, stop, accept, reject, roll back, acknowledge."""
 
 import asyncio
 import hmac
@@ -7,27 +7,30 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import structlog
 from filelock import BaseFileLock
 
+from gateway.engine.acceptance import cleared_changes
+from gateway.engine.alarms import Alarm, Alarms
 from gateway.engine.channel import Channel
 from gateway.engine.errors import NotFoundError, RefusedError
 from gateway.engine.jobs import ChangeJob, ExperimentJob, Job
 from gateway.engine.journal import Journal
-from gateway.engine.ledger import Change
 from gateway.engine.locks import lock_unit
+from gateway.engine.meaning import changed_meaning, shared_tag
 from gateway.engine.monitor.monitor import Monitor
 from gateway.engine.planning import Options, draft_plan, site_digest
-from gateway.engine.preflight import differences
 from gateway.engine.states import AFTER_UNDO, OUTCOMES, State
 from gateway.engine.wiring import Wiring
 from gateway.engine.workers import Worker
 from gateway.engine.writer import Grant
 from gateway.links.port import Port
-from gateway.site.loading import InputError
 from gateway.site.schema import Site
 from gateway.store.database import stamp
 from gateway.store.sessions import SessionRecord
 from gateway.store.store import Store
+
+log = structlog.get_logger()
 
 
 class Gateway:
@@ -49,16 +52,28 @@ class Gateway:
         self.monitor = Monitor(self.units, self.jobs, site.monitor.period)
         self._tasks: dict[str, asyncio.Task[None]] = {}
         self._held: dict[str, list[BaseFileLock]] = {}
-        self._closing = False
+        self._closing, self._alarms = False, Alarms(store)
 
     def recover(self) -> None:
         """Starts to undo whatever an earlier process left on the plant. Call it before anything else."""
-        unfinished = self.store.sessions.find(states=list(AFTER_UNDO))
-        for record in unfinished:
-            self._require_same_tags(record)
-        for record in unfinished:
-            with self._locking(self.units[record.unit]):
-                self._launch(Job(self.units[record.unit], Journal(self.store, record)))
+        for record in self.store.sessions.find(states=list(AFTER_UNDO)):
+            journal = Journal(self.store, record)
+            try:
+                wiring = self._same_unit(record)
+                with self._locking(wiring, record):
+                    self._launch(Job(wiring, journal))
+            except RefusedError as error:
+                self._alarms.strand(journal, str(error))
+
+    def alarms(self) -> list[Alarm]:
+        failing = [Alarm(unit, job.journal.id, job.alarm, False) for unit, job in self.jobs.items() if job.alarm]
+        return failing + self._alarms.standing()
+
+    def acknowledge(self, session: int, user: str, comment: str = "") -> None:
+        record = self.record(session)
+        if self._job_of(record):
+            raise RefusedError(f"the gateway is still working on session {session}")
+        self._alarms.acknowledge(Journal(self.store, record), user, comment)
 
     async def stop_all(self) -> None:
         """Stops every session, takes no new one, and returns once all units are restored."""
@@ -94,7 +109,7 @@ class Gateway:
         if "style" not in record.plan:
             raise RefusedError(f"session {session} was planned by an earlier release, for another test; plan a new one")
         wiring, journal = self._free_unit(record.unit), Journal(self.store, record)
-        with self._locking(wiring):
+        with self._locking(wiring, record):
             journal.move(State.RUNNING, user, "approved", hash=plan_hash, automatic=automatic)
         ranges = {each["signal"]: (each["low"], each["high"]) for each in record.plan["writes"]}
         self._launch(ExperimentJob(wiring, journal, Grant(user, plan_hash, ranges), self._workers))
@@ -149,6 +164,8 @@ class Gateway:
     def _description(self, record: SessionRecord) -> dict[str, Any]:
         job = self._job_of(record)
         result, progress = (job.journal.result, job.progress()) if job else (record.result, None)
+        if record.id in self._alarms.stranded:
+            progress = {"phase": "not restored", "alarm": next(a.text for a in self.alarms() if a.session == record.id)}
         trials = result.get("trials", [])
         proposed = record.state in (State.PROPOSED, State.APPLYING, State.APPLIED, State.ROLLING_BACK)
         return {
@@ -168,6 +185,7 @@ class Gateway:
             "prediction": result.get("prediction"),
             "left_alone": result.get("left_alone", []),
             "unresolved": result.get("unresolved", []),
+            "acknowledged": result.get("acknowledged", []),
             "changes": result.get("changes", []),
             "progress": progress,
             "plan": record.plan,
@@ -183,34 +201,20 @@ class Gateway:
         record = self.record(session)
         if record.state != state:
             raise RefusedError(f"session {session} is {record.state}, not {state}")
-        if state == State.APPLIED:
-            self._require_same_tags(record)
-        elif record.plan["site_digest"] != site_digest(wiring):
+        self._same_unit(record)
+        if state != State.APPLIED and record.plan["site_digest"] != site_digest(wiring):
             raise RefusedError(f"the site file has changed since session {session} was planned; plan a new one")
         return record
 
     async def _change(self, record: SessionRecord, user: str, *, forwards: bool, automatic: bool = False) -> None:
-        wiring, changes = self.units[record.unit], [Change(**each) for each in record.result["changes"]]
-        # The certificates speak of the whole unit, so its other settings and modes must not have moved either.
-        wanted = {
-            signal: record.plan["start"][signal]
-            for signal in (*wiring.slots.values(), *wiring.mode)
-            if signal in record.plan["start"]
-        }
-        if not forwards:
-            wanted |= {change.signal: change.new for change in changes}
-            changes = [Change(change.signal, change.new, change.old) for change in reversed(changes)]
-        values = await wiring.snapshot()
-        if changed := differences(wiring, wanted, values):
-            raise RefusedError(f"the running settings have changed since session {record.id}: {'; '.join(changed)}")
-        if values.get(wiring.interlock):
-            raise RefusedError("the interlock is set")
+        wiring = self.units[record.unit]
+        changes = cleared_changes(wiring, record, await wiring.snapshot(), forwards=forwards)
         self._free_unit(record.unit)
         during, goal = (State.APPLYING, State.APPLIED) if forwards else (State.ROLLING_BACK, State.ROLLED_BACK)
         journal, digest = Journal(self.store, record), str(record.proposal_hash)
         if forwards:
             self.store.acceptances.save(record.id, self.monitor.health_of(record.unit))
-        with self._locking(wiring):
+        with self._locking(wiring, record):
             journal.move(
                 during, user, "accepted" if forwards else "rollback_approved", hash=digest, automatic=automatic
             )
@@ -222,29 +226,35 @@ class Gateway:
         if not self.may_approve(record, user):
             raise RefusedError(f"{user} requested session {record.id}, so the two-person rule needs another operator")
 
-    def _require_same_tags(self, record: SessionRecord) -> None:
-        """Old values must go back to the tags that they came from."""
+    def _same_unit(self, record: SessionRecord) -> Wiring:
+        """Values must go to the controller and the tags that they were meant for."""
         wiring = self.units.get(record.unit)
-        for each in record.plan["writes"]:
-            if not wiring or each["signal"] not in wiring.tags or wiring.address(each["signal"]) != each["tag"]:
-                raise InputError(
-                    f"session {record.id} wrote {each['signal']} at {each['tag']}, which the site file no longer "
-                    "maps there; go back to the site file that it ran with"
-                )
+        change = changed_meaning(wiring, record.plan) if wiring else f"unit {record.unit} is gone"
+        if change or not wiring:
+            raise RefusedError(f"the site file has changed since session {record.id} was planned: {change}")
+        return wiring
 
     def _free_unit(self, name: str) -> Wiring:
         if name not in self.units:
             raise NotFoundError(f"there is no unit {name!r}; the site has {', '.join(self.units)}")
         if name in self.jobs:
             raise RefusedError(f"unit {name} is busy with session {self.jobs[name].journal.id}")
+        for number, (journal, _) in self._alarms.stranded.items():
+            if journal.unit == name:
+                raise RefusedError(f"unit {name} has not been restored from session {number}; see its alarm")
         if self._closing:
             raise RefusedError("the gateway is shutting down")
         return self.units[name]
 
     @contextmanager
-    def _locking(self, wiring: Wiring) -> Iterator[None]:
+    def _locking(self, wiring: Wiring, record: SessionRecord) -> Iterator[None]:
         """The lock outlives the block, for the job that follows, unless the block fails."""
-        self._held[wiring.unit.name] = lock_unit(wiring, self._locks) if self._locks else []
+        written = _written(record.plan)
+        for job in self.jobs.values():
+            theirs = _written(job.journal.plan)
+            if shared := shared_tag(wiring, written, job.wiring) or shared_tag(job.wiring, theirs, wiring):
+                raise RefusedError(f"{shared}, so unit {wiring.unit.name} must wait for session {job.journal.id}")
+        self._held[wiring.unit.name] = lock_unit(wiring, written, self._locks) if self._locks else []
         try:
             yield
         except BaseException:
@@ -266,6 +276,10 @@ class Gateway:
         async def hold_unit() -> None:
             try:
                 await job.run()
+                self._alarms.note(job.journal)
+            except Exception as error:
+                log.exception("job_failed", session=job.journal.id)
+                self._alarms.stranded[job.journal.id] = job.journal, f"internal error: {error!r}"
             finally:
                 job.handshake.fall_silent()
                 del self.jobs[unit], self._tasks[unit]
@@ -274,6 +288,10 @@ class Gateway:
                     self.monitor.forget(unit)
 
         self.jobs[unit], self._tasks[unit] = job, asyncio.create_task(hold_unit())
+
+
+def _written(plan: Mapping[str, Any]) -> list[str]:
+    return [each["signal"] for each in plan["writes"]]
 
 
 def _require_hash(given: str, actual: str | None, what: str) -> None:

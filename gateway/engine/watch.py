@@ -7,8 +7,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from gateway.engine.errors import AbortError
+from gateway.engine.errors import AbortError, TripError
 from gateway.engine.guards import LoopGuard
+from gateway.engine.plausibility import beyond_limits, beyond_outside_limits
 from gateway.engine.writer import Writer
 from gateway.links.port import LinkError
 from gateway.tuning.trace import CHANNELS, Trace
@@ -45,7 +46,7 @@ class Watch:
 
     @property
     def within_limits(self) -> bool:
-        return all(guard.within_limits(self.values[pv]) for guard, pv in zip(self.guards, self._wiring.pv, strict=True))
+        return not beyond_limits(self._wiring, self.values)
 
     async def sample(self) -> None:
         """Waits for the next good sample. Raises AbortError when the session must end."""
@@ -62,6 +63,8 @@ class Watch:
             guard.check_signal(sp, pv, op)
             if not self.recovering:
                 guard.check_process(sp, pv, op, auto)
+        if wiring.outside_limits and not self.recovering and (beyond := beyond_outside_limits(wiring, values)):
+            raise TripError("limit", f"{beyond[0]}; look for an upset, or make the steps smaller")
         if self.count >= self._last_sample:
             raise AbortError("deadline", "the session reached its deadline; raise tuning.max_time, or lower the budget")
 

@@ -24,7 +24,8 @@ Values = Mapping[str, float]
 class Wiring:
     def __init__(self, site: Site, unit: Unit, channel: Channel) -> None:
         self.site, self.unit, self.channel = site, unit, channel
-        self.tags = unit.signals()
+        self.connection = site.connections[unit.connection]
+        self.tags, self.outside_limits = unit.signals(), unit.limited_signals()
         self.loops = range(len(unit.loops))
         self.health: list[Health | None] = [None for _ in self.loops]
         """The monitor's latest finding for each loop."""
@@ -43,9 +44,8 @@ class Wiring:
         self.has_watchdog = self.owner in self.tags
         self.held = [name for name in (*self.sp, *self.mode, *self.load, *self.slots.values()) if name in self.tags]
         """Signals that keep their value until someone writes them."""
-        self.sampled = tuple(
-            name for name in (*self.pv, *self.op, *self.held, self.interlock, self.owner) if name in self.tags
-        )
+        watched = (*self.pv, *self.op, *self.held, self.interlock, self.owner, *self.outside_limits)
+        self.sampled = tuple(name for name in watched if name in self.tags)
 
     @cached_property
     def restored_by(self) -> tuple[str, ...]:
@@ -85,7 +85,7 @@ class Wiring:
     def address(self, signal: str) -> str:
         """As the engineer knows the tag that a write goes to."""
         tag = self.tags[self.destination(signal)]
-        over_opcua = self.site.connections[self.unit.connection].protocol == "opcua"
+        over_opcua = self.connection.protocol == "opcua"
         return (
             str(tag.node)
             if over_opcua

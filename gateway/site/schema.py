@@ -15,7 +15,7 @@ from gateway.site.monitor import MonitorOptions
 from gateway.site.opcua import SitePath
 from gateway.site.simulator import Simulator
 from gateway.site.tags import Tag
-from gateway.tables import Duration, Flag, Name, NonNegative, Number, Seconds, Table, TimeUnit, Whole
+from gateway.tables import Duration, Flag, Limits, Name, NonNegative, Number, Seconds, Table, TimeUnit, Whole
 from gateway.tuning.aim import StyleName
 
 SITE_VERSION = 1
@@ -87,6 +87,14 @@ class Upset(Table):
     """By loop name: the steps in the outputs that would disturb the plant in the same way."""
 
 
+class OutsideLimit(Table):
+    """A measurement beyond the unit's own loops, such as a downstream pressure, that must stay within limits."""
+
+    name: Name
+    tag: Tag
+    limits: Limits
+
+
 class Unit(Table):
     name: Name
     description: str = ""
@@ -104,6 +112,7 @@ class Unit(Table):
     tags: UnitTags = UnitTags()
     loops: tuple[Loop, ...] = Field(alias="loop", min_length=1)
     upsets: tuple[Upset, ...] = Field((), alias="upset")
+    outside_limits: tuple[OutsideLimit, ...] = Field((), alias="limit")
     model: SuppliedModel | None = None
     method: MethodOptions = MethodOptions()
     simulator: Simulator | None = None
@@ -132,7 +141,11 @@ class Unit(Table):
         for i, loop in enumerate(self.loops):
             tables.append((i, None, loop.tags))
             tables += [(i, self.index_of(each.error), each.tags) for each in loop.coupling]
-        return {self.signal(i, role, j): tag for i, j, table in tables for role, tag in table if tag}
+        own = {self.signal(i, role, j): tag for i, j, table in tables for role, tag in table if tag}
+        return own | {signal: limit.tag for signal, limit in self.limited_signals().items()}
+
+    def limited_signals(self) -> dict[str, OutsideLimit]:
+        return {self.signal(None, f"{limit.name}.limit"): limit for limit in self.outside_limits}
 
     def written_signals(self) -> set[str]:
         """Those that every session may write. Outputs and modes are written only in relay tests."""
@@ -144,6 +157,7 @@ class Unit(Table):
     def _consistent(self) -> Self:
         names = [loop.name for loop in self.loops]
         refuse_repeats("loop", names)
+        refuse_repeats("limit", [limit.name for limit in self.outside_limits])
         if self.hold < 10 * self.sample:
             raise ValueError(f"hold = {self.hold:g} must span at least 10 samples of {self.sample:g}")
         for upset in self.upsets:
@@ -172,6 +186,8 @@ class Server(Table):
     port: Annotated[Whole, Field(ge=0, le=65535)] = 8470
     approval_ttl: Seconds = 900.0
     """How long a plan may wait for its approval."""
+    proposal_ttl: Seconds = 7 * 86400.0
+    """How long a proposal may wait to be accepted."""
     two_person: Flag = False
     """Whoever requested a session can neither approve its plan nor accept its proposal."""
     tls_certificate: SitePath | None = None

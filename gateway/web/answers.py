@@ -40,6 +40,8 @@ class Session(BaseModel):
     notes: list[str]
     prediction: Document | None = Field(description="From the model, never measured; with 95% intervals.")
     left_alone: list[Any]
+    unresolved: list[Document] = Field(description="What restore left as it found it, under an alarm.")
+    acknowledged: list[Document] = Field(description="The same, once an operator has ended the alarm.")
     changes: list[Document]
     progress: Document | None = Field(description="Null unless the session holds its unit.")
     plan: Document

@@ -106,6 +106,15 @@ async def roll_back(gateway: TheGateway, user: Operator, session: int) -> dict[s
     return gateway.describe(session)
 
 
+@router.post("/sessions/{session}/acknowledge", response_model=Session)
+async def acknowledge(
+    gateway: TheGateway, user: Operator, session: int, remark: Rejection | None = None
+) -> dict[str, Any]:
+    """Ends the alarm of a unit that was not restored. The gateway writes nothing: the operator has checked the unit."""
+    gateway.acknowledge(session, user.name, remark.comment if remark else "")
+    return gateway.describe(session)
+
+
 @router.get("/audit", response_model=list[AuditEntry])
 async def audit(
     gateway: TheGateway, _: Viewer, session: Number = None, before: Number = None, limit: Limit = 200

@@ -9,6 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoM
 from prometheus_client.registry import Collector
 
 from gateway.engine.service import Gateway
+from gateway.logs import DAEMON_LOG
 from gateway.web.loop_metrics import loop_metrics
 from gateway.web.session_metrics import session_metrics
 
@@ -38,9 +39,16 @@ class GatewayCollector(Collector):
             for unit in gateway.units:
                 counter.add_metric([unit], audit.counts[unit, event])
             yield counter
-        alarms = GaugeMetricFamily("tunegate_restore_failing", "1 while a restore keeps failing.", labels=["unit"])
-        for unit in gateway.units:
-            alarms.add_metric([unit], unit in gateway.jobs and gateway.jobs[unit].alarm is not None)
+        yield GaugeMetricFamily(
+            "tunegate_log_failing", "1 while log lines are lost or held up.", bool(DAEMON_LOG.problem)
+        )
+        meaning = "1 while a restore keeps failing, or what it left waits for an operator."
+        alarms, alarmed = (
+            GaugeMetricFamily("tunegate_restore_failing", meaning, labels=["unit"]),
+            {each.unit for each in gateway.alarms()},
+        )
+        for unit in {**gateway.units, **dict.fromkeys(alarmed)}:
+            alarms.add_metric([unit], unit in alarmed)
         yield alarms
         yield from session_metrics(gateway)
         yield from loop_metrics(gateway)

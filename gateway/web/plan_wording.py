@@ -118,6 +118,10 @@ def what_stops_it(plan: Plan) -> list[str]:
         f"The PV of {loop['name']} leaving {loop['pv_limits'][0]:g} to {amount(loop['pv_limits'][1], loop['pv_unit'])}."
         for loop in plan["loops"]
     ]
+    lines += [
+        f"{each['name']}, at {each['tag']}, leaving {each['limits'][0]:g} to {each['limits'][1]:g}."
+        for each in plan.get("outside_limits", ())
+    ]
     lines.append("A growing oscillation, or an output that stays at its limit.")
     if plan["experiments"] and plan["max_trips"]:
         lines.append(

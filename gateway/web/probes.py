@@ -4,6 +4,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import JSONResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
+from gateway.logs import DAEMON_LOG
 from gateway.web.access import TheGateway
 from gateway.web.metrics import exposition
 
@@ -18,9 +19,10 @@ async def alive() -> dict[str, str]:
 
 @router.get("/readyz")
 async def ready(gateway: TheGateway) -> JSONResponse:
-    """503 while a link is down, a restore is failing or the audit log cannot be written."""
+    """503 while a link is down, a unit is not restored, or the audit log or the log cannot be written."""
     problems = [f"connection {name} is down" for name, channel in gateway.channels.items() if channel.problem]
-    problems += [f"unit {name} is not restored" for name, job in gateway.jobs.items() if job.alarm]
+    problems += [f"unit {name} is not restored" for name in dict.fromkeys(each.unit for each in gateway.alarms())]
+    problems += [f"the log is losing lines: {why}"] if (why := DAEMON_LOG.problem) else []
     problems += ["the audit log cannot be written"] if gateway.store.audit.failing else []
     return JSONResponse({"ready": not problems, "problems": problems}, 503 if problems else 200)
 

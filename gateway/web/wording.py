@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from gateway.engine.alarms import in_words
 from gateway.tables import SECONDS
 
 STATES = {
@@ -114,3 +115,15 @@ def time_spent(session: dict[str, Any]) -> str:
     count = session["experiments"]
     experiments = f"{count} experiment{'s' * (count != 1)} in " if count else ""
     return f"{experiments}{span(session['plant_time'], session['time_unit'])} of plant time."
+
+
+def state_of(session: dict[str, Any]) -> str:
+    if session["unresolved"] or session["acknowledged"] or (session["progress"] or {}).get("alarm"):
+        return "Not everything has been put back."
+    return STATES[session["state"]]
+
+
+def not_restored(session: dict[str, Any]) -> list[str]:
+    """Each value that restore left, for an operator to check at the controller."""
+    kinds = {"unresolved": "NOT RESTORED", "acknowledged": "Not restored, and acknowledged"}
+    return [f"{label}: {in_words([entry])}" for key, label in kinds.items() for entry in session[key]]

@@ -8,7 +8,6 @@ import pytest
 
 from gateway.links.port import LinkError, WriteRefusedError
 from gateway.plans.requests import Move
-from gateway.site.loading import InputError
 from tests.support.rig import scripted, until
 from tests.support.scripts import in_trial, propose, trial
 from tests.support.sites import small_site
@@ -120,18 +119,6 @@ async def test_a_change_made_while_the_gateway_was_dead_is_left_alone(rigs, monk
     assert rig.held() == rig.original | {"rig.flow.sp": 48.0}
 
 
-async def test_recovery_refuses_tags_that_have_moved(rigs, monkeypatch):
-    rig = rigs()
-    await rig.begin(method=scripted(monkeypatch, trial))
-    await until(lambda: rig.port.writes)
-    await rig.crash()
-    moved = small_site()
-    moved["unit"][0]["loop"][0]["tags"]["gain"]["node"] = "ns=2;s=Elsewhere"
-    rig.site = rigs(moved).site
-    with pytest.raises(InputError, match="no longer maps"):
-        rig.start()
-
-
 async def test_a_half_written_acceptance_is_undone(rigs, monkeypatch):
     rig = rigs()
     await rig.run(method=scripted(monkeypatch, propose))
@@ -178,3 +165,51 @@ async def test_with_no_audit_log_nothing_new_starts_and_restore_still_runs(rigs,
     rig.store.database.execute("PRAGMA query_only = OFF")
     assert "audit log cannot be written" in (await rig.end())["reason"]
     assert len(rig.events("write")) == len(rig.port.writes) and rig.store.audit.verify().problem is None
+
+
+async def test_a_write_does_not_bury_a_change_made_since_the_last_sample(rigs, monkeypatch):
+    def step(brief):
+        rig["flow.sp"] = 47.0
+        yield Move(0, "setpoint", 2.0)
+
+    rig = rigs()
+    assert "someone else changed" in (await rig.run(method=scripted(monkeypatch, step)))["reason"]
+    assert rig.port.writes == [] and rig["flow.sp"] == 47
+
+
+async def test_tuning_waits_for_an_undo_that_must_come_first(rigs, monkeypatch):
+    rig = rigs()
+
+    async def refuse_the_last_written(signal, value, send):
+        if signal == rig.port.writes[1][0]:
+            raise WriteRefusedError("locked")
+        await send(signal, value)
+
+    rig.once(in_trial(rig), lambda: setattr(rig.port, "on_write", refuse_the_last_written))
+    await rig.begin(method=scripted(monkeypatch, trial))
+    await until(lambda: rig.gateway.jobs["rig"].alarm)
+    assert (rig["flow.sp"], rig["flow.load"]) == (50, 0) and rig.plant.read(rig.port.writes[0][0]) == rig.port.writes[
+        0
+    ][1]
+
+
+async def test_what_cannot_be_told_apart_is_an_alarm_that_outlives_a_restart(rigs, monkeypatch):
+    rig = rigs()
+    await rig.crash_after(1, method=scripted(monkeypatch, trial))
+    (signal, written), strange = rig.port.writes[0], 0.3
+    rig.plant.write(signal, strange)
+    rig.start()
+    (entry,) = (await rig.end())["unresolved"]
+    assert [entry[key] for key in ("signal", "was", "written", "now")] == [
+        signal,
+        rig.original[signal],
+        written,
+        strange,
+    ]
+    await rig.crash()
+    rig.start()
+    assert [each.session for each in rig.gateway.alarms()] == [rig.session]
+    rig.gateway.acknowledge(rig.session, "olga")
+    await rig.crash()
+    rig.start()
+    assert rig.gateway.alarms() == [] and rig.plant.read(signal) == strange

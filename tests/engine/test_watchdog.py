@@ -94,3 +94,24 @@ async def test_a_limit_crossing_starts_restore_within_two_samples_while_computin
         rig.port.on_read = push_over
         assert "outside its limits" in (await rig.end())["reason"]
     assert 1 <= len(beyond) <= 2 and rig.held() == rig.original
+
+
+async def test_a_rival_that_claims_at_the_same_moment_wins(rigs, monkeypatch):
+    def rival():
+        rig["owner"] = 0.0
+        rig["owner"] = 77.0
+
+    rig = rigs(small_site(watchdog=60))
+    rig.once(lambda: rig["owner"], rival)
+    assert "at the same moment" in (await rig.run(method=scripted(monkeypatch, trial)))["reason"]
+    assert rig.port.writes == [] and rig["owner"] == 77
+
+
+async def test_a_unit_that_another_gateway_has_taken_since_is_yielded(rigs, monkeypatch):
+    rig = rigs(small_site(watchdog=60))
+    await rig.crash_after(3, method=scripted(monkeypatch, trial))
+    rig["owner"] = 0.0
+    rig["owner"] = 77.0
+    held = rig.held()
+    rig.start()
+    assert (await rig.end())["unresolved"] == [] and rig.held() == held != rig.original and rig.events("taken_over")

@@ -210,7 +210,7 @@ class History:
             self._wrong_site = True
             self._start(parse_site(data, Path("edited.toml")))
             await asyncio.sleep(10)
-            if self._record().state in ("running", "restoring") and not self._gateway.jobs[UNIT].alarm:
+            if self._record().state in ("running", "restoring") and not self._gateway.alarms():
                 self.judge.problems.append("an edited site file raised no alarm")
             await self._kill()
             self._wrong_site = False

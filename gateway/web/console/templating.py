@@ -18,6 +18,7 @@ def page(request: Request, template: str, status: int = 200, **context: Any) -> 
         csrf=getattr(request.state, "csrf", None) or "",
         path=request.url.path,
         # Every page shows what holds a unit, with its stop button.
+        alarms=[each for each in gateway.alarms() if each.standing] if user else [],
         active=[gateway.describe(job.journal.id) for job in gateway.jobs.values()] if user else [],
         **context,
     )

@@ -1,0 +1,87 @@
+"""Which controller a unit is, and what its tags mean. An approval, a proposal and a ledger hold for just that."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+from urllib.parse import urlsplit
+
+from gateway.engine.wiring import Wiring
+from gateway.site.modbus import ModbusConnection
+
+CONTROLLER = "the controller"
+
+
+def meaning_of(wiring: Wiring) -> dict[str, str]:
+    """In words, by signal. Time-outs, passwords and test settings play no part in it."""
+    meaning = {CONTROLLER: controller_of(wiring)}
+    for signal in writable(wiring):
+        tag, connection = wiring.tags[signal], wiring.connection
+        if isinstance(connection, ModbusConnection):
+            area, start, _ = connection.locate(tag)
+            where = f"{area} {start} as {tag.type} {tag.order or connection.order}"
+        else:
+            namespace, identifier = connection.locate(tag)
+            where = f"node {identifier!r} in namespace {namespace}"
+        meaning[signal] = f"{where}, times {tag.scale!r} plus {tag.offset!r}"
+    for loop in wiring.layout.loops:
+        meaning[loop.mode] += f", with auto {loop.auto:g} and manual {loop.manual:g}"
+    return meaning
+
+
+def controller_of(wiring: Wiring) -> str:
+    connection, (host, port) = wiring.connection, wiring.connection.endpoint
+    if isinstance(connection, ModbusConnection):
+        return f"Modbus unit {connection.unit_id} at {host}" + (f":{port}" if port else "")
+    return f"OPC UA at {host}:{port}{urlsplit(connection.url).path.rstrip('/')}"
+
+
+def writable(wiring: Wiring) -> list[str]:
+    """Every signal that a session or its restore could write."""
+    others = (*wiring.op, *(loop.target for loop in wiring.layout.loops), wiring.owner, wiring.heartbeat)
+    return [signal for signal in (*wiring.held, *others) if signal in wiring.tags]
+
+
+def changed_meaning(wiring: Wiring, plan: Mapping[str, Any]) -> str | None:
+    """What the site file now says differently than when the plan was made; None if nothing."""
+    if "meaning" in plan:
+        then, now = plan["meaning"], meaning_of(wiring)
+    else:
+        # A plan of version 1 knows only the addresses that it may write.
+        then = {each["signal"]: each["tag"] for each in plan["writes"]}
+        now = {signal: wiring.address(signal) for signal in then if signal in wiring.tags}
+    changed = [
+        f"{key} was {was} and is {now.get(key, 'not mapped')}" for key, was in then.items() if now.get(key) != was
+    ]
+    return "; ".join(changed[:3]) or None
+
+
+def shared_tag(wiring: Wiring, written: Iterable[str], other: Wiring) -> str | None:
+    """In words, one of these signals whose tag the other unit could write too."""
+    if controller_of(wiring) != controller_of(other):
+        return None
+    theirs = {place: signal for signal in writable(other) for place in _places(other, signal)}
+    for signal in written:
+        for place in _places(wiring, wiring.destination(signal)) & theirs.keys():
+            return f"{signal} and {theirs[place]} share the tag {wiring.address(signal)}"
+    return None
+
+
+def shared_tags(wirings: Sequence[Wiring]) -> list[list[str]]:
+    """For each unit, a warning for every tag that an earlier unit could write too."""
+    first: dict[tuple[object, ...], tuple[Wiring, str]] = {}
+    warnings: list[dict[str, None]] = [{} for _ in wirings]
+    for wiring, found in zip(wirings, warnings, strict=True):
+        for signal in writable(wiring):
+            for place in _places(wiring, signal):
+                owner, theirs = first.setdefault((controller_of(wiring), *place), (wiring, signal))
+                if owner is not wiring:
+                    found[f"{signal} and {theirs} share a tag, so their units cannot be tuned at the same time."] = None
+    return [list(found) for found in warnings]
+
+
+def _places(wiring: Wiring, signal: str) -> set[tuple[object, ...]]:
+    """A node, or each of a value's registers."""
+    connection, tag = wiring.connection, wiring.tags[signal]
+    if isinstance(connection, ModbusConnection):
+        area, start, width = connection.locate(tag)
+        return {(area, start + k) for k in range(width)}
+    return {tuple(connection.locate(tag))}
