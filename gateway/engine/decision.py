@@ -13,6 +13,7 @@ from gateway.engine.ledger import Change, Ledger
 UNCLEAR = "it could be the gateway's doing or someone else's"
 AFTER_WATCHDOG = "the watchdog has acted, so either it missed this or someone has set it again"
 IN_USE = "the loop was in manual, and someone may now rely on it in auto"
+TRACKING = "the loop is left out of auto, where its setpoint follows the PV"
 
 
 class Doubt(NamedTuple):
@@ -57,6 +58,8 @@ class _Restoring:
             # In manual a tracking setpoint is the controller's.
             follows = (loop.tracks or loop.sp in self._ledger.tracked) and self._now.get(loop.mode) != loop.auto
             self._decision.free += filter(None, [self._undo(loop.load), None if follows else self._undo(loop.sp)])
+            if follows and self._was.get(loop.mode) == loop.auto and self._in_doubt(loop.mode):
+                self._doubt_tracking(loop.sp)
             for signal in filter(self._undo, loop.tuning):
                 if keeps_tuning:
                     self._doubt(signal, IN_USE)
@@ -143,6 +146,14 @@ class _Restoring:
 
     def _as_it_was(self, signal: str) -> bool:
         return signal in self._was and self._layout.same(signal, self._now[signal], self._was[signal])
+
+    def _in_doubt(self, signal: str) -> bool:
+        return any(doubt.signal == signal for doubt in self._decision.doubts)
+
+    def _doubt_tracking(self, setpoint: str) -> None:
+        """Whoever closes the loop needs the old setpoint, which the controller no longer has."""
+        if setpoint in self._was and setpoint in self._now:
+            self._doubt(setpoint, TRACKING)
 
     def _doubt(self, signal: str, why: str) -> None:
         self._decision.doubts.append(Doubt(signal, self._was.get(signal), self._now[signal], why))

@@ -235,3 +235,14 @@ def test_an_unreadable_gain_holds_up_the_tuning_but_not_the_setpoint():
     del world.plant["gain"]
     decision = decide(world.ledger, world.layout, world.plant)
     assert (decision.free, decision.ordered, decision.unread) == ([Change("sp", 52, 50)], [], ["gain"])
+
+
+def test_a_loop_left_in_manual_under_an_alarm_lists_the_setpoint_that_tracking_lost():
+    world = World(AUTO, tracks=True)
+    world.land(world.change("mode", MANUAL))
+    world.change("mode", AUTO).answered = True
+    world.set("mode", AUTO)
+    world.look()
+    world.set("mode", MANUAL)
+    world.scan()
+    assert {doubt.signal: doubt.was for doubt in world.restore().doubts}.items() >= {("mode", AUTO), ("sp", 50.0)}
