@@ -55,11 +55,7 @@ class _Restoring:
         """Loops that must end in manual get there first; then tuning goes back; then the others are closed."""
         for loop in self._layout.loops:
             keeps_tuning = self._mode_and_output(loop)
-            # In manual a tracking setpoint is the controller's.
-            follows = (loop.tracks or loop.sp in self._ledger.tracked) and self._now.get(loop.mode) != loop.auto
-            self._decision.free += filter(None, [self._undo(loop.load), None if follows else self._undo(loop.sp)])
-            if follows and self._was.get(loop.mode) == loop.auto and self._in_doubt(loop.mode):
-                self._doubt_tracking(loop.sp)
+            self._decision.free += filter(None, [self._undo(loop.load), self._setpoint(loop)])
             for signal in filter(self._undo, loop.tuning):
                 if keeps_tuning:
                     self._doubt(signal, IN_USE)
@@ -85,6 +81,21 @@ class _Restoring:
             self._doubt(signal, AFTER_WATCHDOG if ledger.fired else UNCLEAR)
             return None
         return Change(signal, now, wanted)
+
+    def _setpoint(self, loop: LoopSignals) -> Change | None:
+        """Call once the loop's mode is decided: a tracking setpoint shares any doubt about that."""
+        if not (loop.tracks or loop.sp in self._ledger.tracked):
+            return self._undo(loop.sp)
+        mode_in_doubt = any(doubt.signal == loop.mode for doubt in self._decision.doubts)
+        if self._now.get(loop.mode) != loop.auto:
+            # The setpoint is the controller's now, but whoever closes the loop needs the old one.
+            if mode_in_doubt and self._was.get(loop.mode) == loop.auto and loop.sp in self._was.keys() & self._now:
+                self._doubt(loop.sp, TRACKING)
+            return None
+        if (write := self._undo(loop.sp)) and mode_in_doubt and self._ledger.fired:
+            self._doubt(loop.sp, AFTER_WATCHDOG)
+            return None
+        return write
 
     def _mode_and_output(self, loop: LoopSignals) -> bool:
         """Returns whether the loop stays in auto although it was in manual, so that its old tuning is unproved."""
@@ -146,14 +157,6 @@ class _Restoring:
 
     def _as_it_was(self, signal: str) -> bool:
         return signal in self._was and self._layout.same(signal, self._now[signal], self._was[signal])
-
-    def _in_doubt(self, signal: str) -> bool:
-        return any(doubt.signal == signal for doubt in self._decision.doubts)
-
-    def _doubt_tracking(self, setpoint: str) -> None:
-        """Whoever closes the loop needs the old setpoint, which the controller no longer has."""
-        if setpoint in self._was and setpoint in self._now:
-            self._doubt(setpoint, TRACKING)
 
     def _doubt(self, signal: str, why: str) -> None:
         self._decision.doubts.append(Doubt(signal, self._was.get(signal), self._now[signal], why))
