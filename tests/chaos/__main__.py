@@ -23,6 +23,8 @@ async def report(folder, seeds, verbose):
             print(f"FAILED {result.script}: {'; '.join(result.problems)}", flush=True)
         elif result.state == "aborted" and not result.fired and result.script.strikes[0].kind != "stop":
             print(f"note {result.script}: aborted before any fault fired: {result.reason}", flush=True)
+        elif result.alarms:
+            print(f"alarm {result.script}: {', '.join(result.alarms)}", flush=True)
         elif verbose:
             print(f"ok {result.script}: {result.state}; {result.reason or 'no complaint'}", flush=True)
     planned = Counter(strike.kind for result in results for strike in result.script.strikes)
@@ -32,6 +34,7 @@ async def report(folder, seeds, verbose):
         print(f"{kind:<20} {planned[kind]:>7} {fired[kind]:>6}")
     outcomes = Counter(result.state for result in results).most_common()
     print("\noutcomes: " + ", ".join(f"{count} {state}" for state, count in outcomes))
+    print(f"ended with an alarm: {sum(bool(result.alarms) for result in results)}")
     failed, struck = sum(bool(result.problems) for result in results), sum(bool(result.fired) for result in results)
     print(f"{len(results)} runs in {time.monotonic() - started:.0f} s; a fault fired in {struck}; {failed} failed")
     return failed

@@ -11,10 +11,11 @@ from gateway.cli.simulation import SimulatedSite
 from gateway.engine.states import AFTER_UNDO
 from gateway.site.loading import load_site
 from gateway.store.store import Store
-from tests.chaos.checks import unapproved, unlogged, wrong_values
+from tests.chaos.checks import unannounced, unapproved, unlogged, wrong_values
 from tests.chaos.scripts import Script, chaos_site, script_for
 from tests.chaos.striker import Striker
 from tests.support.processes import Deployment
+from tests.support.rig import until
 
 PATIENCE = 120.0
 """Seconds for one phase to come to rest."""
@@ -28,6 +29,8 @@ class Result:
     script: Script
     state: str = "unfinished"
     reason: str | None = None
+    alarms: list[str] = field(default_factory=list)
+    """The signals that the session lists as unresolved."""
     fired: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
 
@@ -44,10 +47,11 @@ class Stage:
         return {name: self.plant.read(name) for name in self.units[unit].signals() if not name.endswith(MOVING)}
 
     def reset(self, unit):
-        # Modes go first, since a tracking setpoint can be written only in auto.
-        for signal, value in sorted(self.originals[unit].items(), key=lambda each: not each[0].endswith(".mode")):
-            if self.plant.read(signal) != value:
-                self.plant.write(signal, value)
+        originals = self.originals[unit]
+        # Modes go first, since a tracking setpoint can be written only in auto. A target brings its mode along.
+        for signal in sorted(originals, key=lambda each: (not each.endswith("_target"), not each.endswith(".mode"))):
+            if self.plant.read(signal) != originals[signal]:
+                self.plant.write(signal, originals[signal])
         for count in range(SETTLING_SAMPLES):
             self.plant.write(f"{unit}.step", count)
 
@@ -127,22 +131,38 @@ class Run:
             session = await self._come_to_rest(path)
             entries = list(store.audit.entries(session=session["id"]))[::-1][earlier:]
             broken_chain = store.audit.verify().problem
-        stage.plant.clear_faults()
-        wanted = dict(stage.originals[self._unit])
+        await self._let_faults_play_out()
+        wanted, operators = dict(stage.originals[self._unit]), self._striker.operator_changes
         if session["state"] == "applied":
             wanted |= {change["signal"]: change["new"] for change in session["changes"]}
-        writes = list(stage.plant.writes)
-        wanted |= self._striker.operator_changes
+        wanted |= {signal: wanted[signal.removesuffix("_target")] for signal in wanted} | operators
         wanted = {signal: value for signal, value in wanted.items() if signal not in self._striker.operators_own}
-        problems = wrong_values(stage.held(self._unit), wanted)
+        held = {signal: stage.plant.read(signal) for signal in wanted}
+        # No alarm makes up for undoing what the operator did.
+        problems = wrong_values(held, {signal: value for signal, value in wanted.items() if signal in operators})
+        ours = {signal: value for signal, value in wanted.items() if signal not in operators}
+        problems += unannounced(held, ours, session["unresolved"])
+        self.result.alarms += [each["signal"] for each in session["unresolved"]]
+        # Approvals and the audit log name the mode, wherever it is written.
+        writes = [(signal.removesuffix("_target"), value) for signal, value in stage.plant.writes]
         setpoint = f"{self._unit}.flow.sp"
         had = [(setpoint, values[setpoint]) for values in (stage.originals[self._unit], wanted) if setpoint in values]
         problems += unapproved(writes, session, phase, had) + unlogged(writes, entries)
         problems += [broken_chain] if broken_chain else []
         problems += [session["reason"]] if "internal error" in (session["reason"] or "") else []
         self.result.problems += [f"after {action} of session {session['id']}: {problem}" for problem in problems]
+        if session["unresolved"]:
+            await stage.insist(f"{path}/acknowledge", {})
         self.result.state, self.result.reason = session["state"], session["reason"]
         return session
+
+    async def _let_faults_play_out(self):
+        """What lands or follows after the session has ended counts against it too."""
+        plant, strikes = self._stage.plant, self._script.strikes
+        await self._striker.finish()
+        await until(lambda: not plant.writes_in_flight)
+        await asyncio.sleep(max((each.value for each in strikes if each.kind == "late_mode"), default=0))
+        plant.clear_faults()
 
     async def _come_to_rest(self, path):
         stage, striker, deadline = self._stage, self._striker, time.monotonic() + PATIENCE
@@ -152,6 +172,7 @@ class Run:
                 striker.stop_wanted.clear()
                 await stage.request(f"{path}/stop", {})
             if stage.daemon.poll() is not None:
+                await striker.finish()
                 self._restart_daemon()
             if striker.signalled is not stage.daemon and (response := await stage.request(path)):
                 progress = response.json()["progress"]

@@ -20,6 +20,12 @@ def wrong_values(held, wanted):
     ]
 
 
+def unannounced(held, wanted, unresolved):
+    """The gateway may leave a change behind only if it says so. A mode's alarm stands for its target too."""
+    named = {each["signal"] for each in unresolved}
+    return wrong_values(held, {key: value for key, value in wanted.items() if key.removesuffix("_target") not in named})
+
+
 def unapproved(writes, session, phase, setpoints=()):
     """An experiment may use its plan's ranges. Accept and rollback may write only the proposal's values.
 

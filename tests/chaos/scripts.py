@@ -1,34 +1,43 @@
 """The site that chaos runs on, and what each seed does to it."""
 
 import itertools
+import math
 import random
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from plants_sim.faults import KINDS
 from tests.support.sites import small_site
 
-WATCHDOG_SECONDS, LINK_TIMEOUT = 2.0, 0.5
+WATCHDOG_SECONDS, LINK_TIMEOUT, WRITE_WINDOW = 2.0, 0.5, 2.0
 IDEAL = {"structure": "ideal", "proportional": "band", "time_unit": "min", "scaling": "span", "auto": 3, "manual": 4}
 VARIANTS = {
     "-".join(variant): variant
     for variant in itertools.product(("opcua", "modbus"), ("watchdog", "bare"), ("parallel", "ideal"))
 }
 SIGNALS = ("SIGKILL", "SIGTERM")
-FAULTS = (*KINDS, *SIGNALS, "SIGKILL", "operator")
+LINGERING = ("delayed_writes", "cached_reads", "late_mode", "outage")
+SUDDEN = (*(kind for kind in KINDS if kind not in LINGERING), *SIGNALS, "SIGKILL", "operator")
 """The two that leave most to go wrong come twice as often."""
+UNSEEN_ACTIONS = ("moves the setpoint", "changes the gain", "closes the loop", "shuts the valve")
+"""What an operator does while the gateway is dead or cut off."""
+FAULTS = (*SUDDEN, *LINGERING, "unseen operator")
+WITH_TARGET = "-target"
 PHASES = ("session", "session", "restore", "accept", "rollback")
 SESSION_LENGTH = {"guided": {"sample": 400, "write": 14}, "simc": {"sample": 80, "write": 10}}
 """A little short of the usual, so that most strikes land."""
 
 
 def chaos_site():
-    """One unit for each variant, so that a single daemon serves all runs."""
+    """Each variant as a unit with a mode target and one without, so that a single daemon serves all runs."""
     site = small_site() | {"unit": []}
-    for number, (name, (protocol, guard, form)) in enumerate(VARIANTS.items()):
+    for number, (suffix, variant) in enumerate(itertools.product(("", WITH_TARGET), VARIANTS)):
+        name, (protocol, guard, form) = variant + suffix, VARIANTS[variant]
         watchdog = WATCHDOG_SECONDS if guard == "watchdog" else None
         (unit,) = small_site(protocol=protocol, watchdog=watchdog, seed=number, budget=3)["unit"]
         unit |= {"name": name, "sample": 0.2, "scan": 0.2, "hold": 12.0}
-        unit.setdefault("guards", {"allow_manual_without_watchdog": True})
+        unit["guards"] |= {"allow_manual_without_watchdog": not watchdog, "write_window": WRITE_WINDOW}
+        if suffix:
+            unit["loop"][0]["tags"]["mode_target"] = {"node": "nsu=urn:tunegate:sim;s=target", "address": 90}
         if form == "ideal":
             unit["loop"][0] |= {"form": IDEAL, "action": "reverse", "pv_span": [0.0, 80.0]}
             unit["loop"][0]["setpoint_tracking"] = True
@@ -51,6 +60,12 @@ class Strike:
     count: int
     value: float | None = None
     duration: float | None = None
+    unseen: str | None = None
+    """One of UNSEEN_ACTIONS, done once `duration` has passed and before the gateway is back."""
+
+    def __str__(self):
+        operator = f" (after {self.duration:.1f} s the operator {self.unseen})" if self.unseen else ""
+        return f"{self.kind} at {self.on} {self.count} of {self.phase}{operator}"
 
 
 @dataclass(frozen=True)
@@ -61,11 +76,39 @@ class Script:
     strikes: tuple[Strike, ...]
 
     def __str__(self):
-        strikes = ", ".join(f"{each.kind} at {each.on} {each.count} of {each.phase}" for each in self.strikes)
-        return f"seed {self.seed} ({self.unit}, {self.method}; {strikes})"
+        return f"seed {self.seed} ({self.unit}, {self.method}; {', '.join(map(str, self.strikes))})"
 
 
 def script_for(seed):
+    """A third of the scripts stay as they are, as do those with an operator. The rest get a lasting last strike."""
+    script, dice = _sudden_script(seed), random.Random(f"lasting {seed}")
+    if dice.random() < 0.35 or any(strike.kind == "operator" for strike in script.strikes):
+        return script
+    *earlier, last = script.strikes
+    kind = dice.choice((*LINGERING, "outage", "SIGKILL", "SIGKILL"))
+    strikes = [*earlier, _lasting(dice, replace(last, kind=kind, value=None))]
+    if kind in ("delayed_writes", "cached_reads", "late_mode") and dice.random() < 0.3:
+        strikes.append(Strike("SIGKILL", last.phase, "write", 1))
+    # Only simc changes modes.
+    method = "simc" if kind == "late_mode" else script.method
+    suffix = WITH_TARGET if kind == "late_mode" or dice.random() < 0.3 else ""
+    return Script(seed, script.unit + suffix, method, tuple(strikes))
+
+
+def _lasting(dice, strike):
+    """Writes land and show within the write window, as the site file promises."""
+    match strike.kind:
+        case "delayed_writes":
+            return replace(strike, value=dice.uniform(0.3, 0.8) * WRITE_WINDOW, duration=dice.uniform(0.1, 0.8))
+        case "cached_reads":
+            return replace(strike, value=dice.uniform(0.1, 0.5) * WRITE_WINDOW, duration=math.inf)
+        case "late_mode":
+            return replace(strike, on="write", count=1, value=dice.uniform(0.1, 0.5) * WRITE_WINDOW, duration=math.inf)
+    unseen = dice.choice(UNSEEN_ACTIONS) if strike.kind == "SIGKILL" or dice.random() < 0.7 else None
+    return replace(strike, duration=dice.choice((0.5, 1.3, 2.0)) * WATCHDOG_SECONDS, unseen=unseen)
+
+
+def _sudden_script(seed):
     dice = random.Random(seed)
     unit, phase = dice.choice(list(VARIANTS)), dice.choice(PHASES)
     method = dice.choice(("guided", "simc") if phase in ("session", "restore") else ("guided", "simc", "simc"))
@@ -83,7 +126,7 @@ def script_for(seed):
 
 
 def _strike(dice, phase, on, count):
-    kind = dice.choice(FAULTS)
+    kind = dice.choice(SUDDEN)
     values = {
         "late_replies": dice.choice((0.1, 1.5)) * LINK_TIMEOUT,
         "restart": dice.uniform(0.0, 0.5),

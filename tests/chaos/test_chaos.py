@@ -3,8 +3,8 @@ import asyncio
 import pytest
 
 from tests.chaos.campaign import campaign, staged
-from tests.chaos.checks import unapproved, unlogged, wrong_values
-from tests.chaos.scripts import WATCHDOG_SECONDS
+from tests.chaos.checks import unannounced, unapproved, unlogged, wrong_values
+from tests.chaos.scripts import WATCHDOG_SECONDS, script_for
 from tests.support.processes import wait_for
 
 
@@ -50,3 +50,9 @@ def test_each_check_can_fail():
     assert unapproved([("u.a.sp", 50.1)], told, "accept", had)
     assert not unlogged([write], [intent]) and unlogged([write, write], [intent]) and unlogged([("u.step", 1.0)], [])
     assert wrong_values({"u.a.gain": 2.00001}, {"u.a.gain": 2.0})
+    held, wanted = {"u.a.gain": 3.0}, {"u.a.gain": 2.0}
+    assert unannounced(held, wanted, [{"signal": "u.a.sp"}]) and not unannounced(held, wanted, [{"signal": "u.a.gain"}])
+
+
+def test_seed_7102_has_the_operator_step_into_an_accept():
+    assert ("operator", "accept") in [(strike.kind, strike.phase) for strike in script_for(7102).strikes]
