@@ -15,8 +15,8 @@ groups:
         annotations:
           summary: "{{ $labels.site }}: unit {{ $labels.unit }} is not back on its original settings"
           action: >-
-            Tell the board operator now. The console gives the cause, and the audit log the old values. Leave the
-            gateway running, since it keeps trying. Mend the cause, or put the values back at the controller.
+            Tell the board operator now. The console gives the cause. If the gateway is still trying, leave it running
+            and mend the cause. Otherwise check the listed values at the controller, and acknowledge.
 
       - alert: TunegateAuditFailing
         expr: tunegate_audit_failing == 1

@@ -1,6 +1,5 @@
 """Options, output and logging that the commands share."""
 
-import atexit
 import json
 import logging
 import sys
@@ -14,8 +13,8 @@ import structlog
 import typer
 from rich.console import Console
 
+from gateway.cli.streams import never_wait_for
 from gateway.engine.errors import RefusedError
-from gateway.logs import DAEMON_LOG
 from gateway.site.loading import InputError
 
 DEFAULT_STATE = Path("tunegate-state")
@@ -61,10 +60,10 @@ def print_json(document: Any) -> None:
 
 def configure_logging(level: str, *, daemon: bool = False) -> None:
     """One JSON object a line on standard error, the libraries' messages included."""
-    stream: Any = DAEMON_LOG if daemon else sys.stderr
-    logging.captureWarnings(daemon)
     if daemon:
-        atexit.register(DAEMON_LOG.drain)
+        never_wait_for("stderr")
+    stream = sys.stderr
+    logging.captureWarnings(daemon)
     shared: list[Any] = [structlog.processors.add_log_level, structlog.processors.TimeStamper(fmt="iso")]
     render: list[Any] = [structlog.processors.format_exc_info, structlog.processors.JSONRenderer()]
     structlog.configure(

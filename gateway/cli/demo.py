@@ -26,7 +26,9 @@ from gateway.cli.common import (
 from gateway.cli.demo_accounts import demo_tokens
 from gateway.cli.demo_stage import running, stage_site
 from gateway.cli.display import Session, finish, save_report, show_plan, show_result
+from gateway.cli.signals import Interruption, on_stop_signals
 from gateway.cli.sites import with_protocol
+from gateway.cli.streams import never_wait_for
 from gateway.site.loading import InputError, load_site
 from gateway.store.store import Store
 
@@ -53,8 +55,8 @@ def demo(
         unit = next((unit for unit in site.units if unit.simulator), None)
         if unit is None:
             raise InputError("simulator: no unit has a [unit.simulator], and the demo runs only on those")
-    for name in {"SIGTERM", "SIGHUP"} & set(dir(signal)):
-        signal.signal(getattr(signal, name), signal.default_int_handler)
+    on_stop_signals(interruption := Interruption())
+    errors = never_wait_for("stderr")
     with ExitStack() as stack:
         store = stack.enter_context(closing(Store(state)))
         tokens = stack.enter_context(demo_tokens(store))
@@ -74,6 +76,11 @@ def demo(
         planned = Client(client.url, tokens.engineer).call("POST", "/sessions", request)
         result = _run_session(client, planned, tokens.operator, unattended)
         save_report(state / f"report-{result['id']}.html", store, result)
+    # The unit is restored, so from here on a stalled reader must not keep the process alive against a signal.
+    on_stop_signals(signal.SIG_DFL)
+    errors.drain()
+    if interruption.happened:
+        never_wait_for("stdout")
     finish(result, as_json)
 
 
@@ -94,8 +101,6 @@ def _run_session(client: Client, session: Session, token: str, unattended: bool)
                 show_result(session, err)
             session = _decide(client, session, "accept", token, unattended)
     except KeyboardInterrupt:
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
-        signal.signal(signal.SIGTERM, signal.SIG_IGN)
         state = client.session(number)["state"]
         if state in ("planned", "running"):
             client.act(number, "reject" if state == "planned" else "stop")

@@ -15,6 +15,7 @@ from urllib.parse import urlsplit
 import tomli_w
 
 from gateway.cli.common import CommandFailedError
+from gateway.cli.signals import on_stop_signals
 from gateway.site.schema import Site
 
 START_TIMEOUT = 120.0
@@ -80,7 +81,7 @@ def running(arguments: list[str], log: Path) -> Iterator[Child]:
     try:
         yield child
     finally:
-        # A second Ctrl-C must not take the simulator away from a daemon that is still restoring.
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        # A further signal must not take the simulator away from a daemon that is still restoring.
+        on_stop_signals(signal.SIG_IGN)
         child.process.terminate()
         child.process.communicate()

@@ -3,7 +3,6 @@
 import asyncio
 import gc
 import os
-import signal
 import sys
 import threading
 from pathlib import Path
@@ -13,6 +12,7 @@ import structlog
 import typer
 
 from gateway.cli.common import DEFAULT_STATE, SiteFile, StateFolder, configure_logging, naming
+from gateway.cli.signals import on_stop_signals
 from gateway.site.loading import load_site
 from gateway.site.schema import Site
 
@@ -24,9 +24,7 @@ Tethered = Annotated[bool, typer.Option(hidden=True, help="Stop when standard in
 def stop_event(tethered: bool) -> asyncio.Event:
     """Set by Ctrl-C, SIGTERM or a closed terminal. A repeated signal does not cut a restore short."""
     stop, loop = asyncio.Event(), asyncio.get_running_loop()
-    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"):
-        if hasattr(signal, name):
-            signal.signal(getattr(signal, name), lambda *_: loop.call_soon_threadsafe(stop.set))
+    on_stop_signals(lambda *_: loop.call_soon_threadsafe(stop.set))
 
     def wait_for_parent() -> None:
         os.read(sys.stdin.fileno(), 1)

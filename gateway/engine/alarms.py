@@ -1,5 +1,6 @@
 """Units that may have been left changed. Each stays an alarm until it is restored, or an operator acknowledges it."""
 
+import sqlite3
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -55,24 +56,33 @@ class Alarms:
         if journal.ledger.changes:
             self.stranded[journal.id] = journal, why
             journal.note(GATEWAY, "restore_failed", cause=why)
-        else:
+            return
+        try:
             _end(journal, GATEWAY, "state", why)
+        except sqlite3.Error:
+            # A full disk must not keep the daemon from starting, and restoring the other units.
+            self.stranded[journal.id] = journal, why
 
     def acknowledge(self, journal: Journal, user: str, comment: str) -> None:
         """The values go into the audit log, and the gateway leaves the unit as it is."""
         if journal.id in self.stranded:
             why, values = self.stranded[journal.id][1], _written(journal, "not restored")
-            journal.result["acknowledged"] = values
+            _keep_acknowledged(journal, values)
             _end(journal, user, "acknowledged", f"the unit was not restored: {why}", values=values, comment=comment)
             del self.stranded[journal.id]
         elif journal.id in self._unresolved:
-            values = journal.result["acknowledged"] = journal.result.pop("unresolved")
+            _keep_acknowledged(journal, values := journal.result.pop("unresolved"))
             with self._store.database.transaction():
                 self._store.sessions.save_result(journal.id, journal.result)
                 self._store.audit.append(user, "acknowledged", journal.unit, journal.id, values=values, comment=comment)
             del self._unresolved[journal.id]
         else:
             raise RefusedError(f"session {journal.id} has no alarm to acknowledge")
+
+
+def _keep_acknowledged(journal: Journal, values: list[dict[str, Any]]) -> None:
+    """A session can raise an alarm more than once: in its experiment, its accept and its rollback."""
+    journal.result["acknowledged"] = [*journal.result.get("acknowledged", ()), *values]
 
 
 def _written(journal: Journal, why: str) -> list[dict[str, Any]]:

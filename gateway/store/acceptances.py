@@ -23,7 +23,8 @@ class Acceptances:
         self._database = database
 
     def save(self, session: int, health: dict[str, Any]) -> None:
-        self._database.execute("REPLACE INTO acceptances VALUES (?, ?, ?)", session, stamp(), canonical(health))
+        with self._database.transaction():
+            self._database.execute("REPLACE INTO acceptances VALUES (?, ?, ?)", session, stamp(), canonical(health))
 
     def latest(self, states: Collection[str]) -> list[Acceptance]:
         """For each unit, the last one among its sessions in these states."""

@@ -13,6 +13,8 @@ from gateway.site.loading import InputError
 
 FILE_NAME = "tunegate.db"
 BACKUP_MARK = int.from_bytes(b"tgbk")
+LOCK_PATIENCE = 2000
+"""Milliseconds to wait for another process's transaction."""
 
 MIGRATIONS = (
     """
@@ -112,7 +114,9 @@ class Database:
                     raise InputError(f"{self.path}: no such database; name the state folder with --state")
                 self.path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
                 self.path.touch(mode=0o600)
-            self._connection = sqlite3.connect(self.path or ":memory:", isolation_level=None, timeout=2.0)
+            self._connection = sqlite3.connect(
+                self.path or ":memory:", isolation_level=None, timeout=LOCK_PATIENCE / 1000
+            )
             self._connection.row_factory = sqlite3.Row
             if self.execute("PRAGMA application_id").fetchone()[0] == BACKUP_MARK:
                 raise InputError(f"{self.path}: is a backup; move it away and use `tunegate restore-backup`")
@@ -138,6 +142,8 @@ class Database:
             yield
             return
         try:
+            # Waiting stops the event loop, so retries on a failing store would hold up every restore.
+            self.execute(f"PRAGMA busy_timeout = {0 if self.failing else LOCK_PATIENCE}")
             self.execute("BEGIN IMMEDIATE")
             with self._connection:
                 yield

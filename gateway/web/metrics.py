@@ -42,6 +42,7 @@ class GatewayCollector(Collector):
         yield GaugeMetricFamily(
             "tunegate_log_failing", "1 while log lines are lost or held up.", bool(DAEMON_LOG.problem)
         )
+        yield CounterMetricFamily("tunegate_log_lost_lines", "Log lines that were never written.", DAEMON_LOG.lost)
         meaning = "1 while a restore keeps failing, or what it left waits for an operator."
         alarms, alarmed = (
             GaugeMetricFamily("tunegate_restore_failing", meaning, labels=["unit"]),

@@ -126,4 +126,6 @@ def state_of(session: dict[str, Any]) -> str:
 def not_restored(session: dict[str, Any]) -> list[str]:
     """Each value that restore left, for an operator to check at the controller."""
     kinds = {"unresolved": "NOT RESTORED", "acknowledged": "Not restored, and acknowledged"}
-    return [f"{label}: {in_words([entry])}" for key, label in kinds.items() for entry in session[key]]
+    lines = [f"{label}: {in_words([entry])}" for key, label in kinds.items() for entry in session[key]]
+    alarm = (session["progress"] or {}).get("alarm")
+    return [f"NOT RESTORED: {alarm}", *lines] if alarm else lines

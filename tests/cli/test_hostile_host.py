@@ -6,6 +6,7 @@ import fcntl
 import os
 import resource
 import signal
+import sqlite3
 import subprocess
 import sys
 
@@ -30,12 +31,13 @@ class Host:
     def held(self):
         return {role: self.plant.read(f"rig.flow.{role}") for role in ("sp", "mode", "gain", "reset")}
 
-    async def start(self):
+    async def start(self, name, *options, under=()):
         self.log, self.log_end = os.pipe()
-        command = [sys.executable, "-m", "gateway", "serve", self.deployment.file, "--state", self.deployment.state]
-        self.daemon = await asyncio.to_thread(subprocess.Popen, command, stderr=self.log_end)
         fcntl.fcntl(self.log, fcntl.F_SETPIPE_SZ, 1 << 20)
-        await self.until_ready(200)
+        arguments = [name, self.deployment.file, "--state", self.deployment.state, *options]
+        command = [*under, sys.executable, "-m", "gateway", *arguments]
+        streams = {"stdin": subprocess.DEVNULL, "stdout": self.log_end, "stderr": self.log_end}
+        self.daemon = await asyncio.to_thread(subprocess.Popen, command, **streams)
 
     async def until_ready(self, status):
         async with asyncio.timeout(100):
@@ -45,15 +47,16 @@ class Host:
                         return answer.json()["problems"]
                 await asyncio.sleep(0.1)
 
-    async def relay_test(self, when, strike):
+    async def relay_test(self, when, strike, *, begin=True):
         def watch(signal, value):
             if when(signal, value):
                 self.plant.on_write = None
                 strike()
 
         self.plant.on_write = watch
-        session = await asyncio.to_thread(self.deployment.begin, method="simc")
-        await until(lambda: self.plant.on_write is None)
+        session = await asyncio.to_thread(self.deployment.begin, method="simc") if begin else None
+        await until(lambda: self.plant.on_write is None or self.daemon.poll() is not None)
+        assert self.plant.on_write is None, os.read(self.log, 1 << 20).decode()[-1000:]
         return session
 
     def stall_log(self):
@@ -70,13 +73,17 @@ class Host:
 async def hosts(tmp_path):
     async with contextlib.AsyncExitStack() as stack:
 
-        async def make(protocol="modbus"):
+        async def make(protocol="modbus", *, demo=False, under=()):
             data = small_site(protocol=protocol)
-            data["unit"][0]["guards"]["allow_manual_without_watchdog"] = True
+            data["unit"][0].setdefault("guards", {})["allow_manual_without_watchdog"] = True
             host = Host(stack.enter_context(Deployment(tmp_path, data)))
             await stack.enter_async_context(host.plant.serve())
             stack.callback(lambda: (host.daemon.kill(), host.daemon.wait()))
-            await host.start()
+            if demo:
+                await host.start("demo", "--no-sim", "--unattended", "--method", "simc")
+            else:
+                await host.start("serve", under=under)
+                await host.until_ready(200)
             return host
 
         yield make
@@ -104,6 +111,24 @@ async def test_a_session_needs_no_log_and_says_that_it_has_none(hosts, fate):
     assert await asyncio.to_thread(host.daemon.wait, 60) == 0 and host.held() == pytest.approx(host.original)
 
 
+@pytest.mark.slow
+async def test_under_nohup_a_session_outlives_its_terminal(hosts):
+    host = await hosts(under=["nohup"])
+    session = await host.relay_test(in_manual, lambda: host.daemon.send_signal(signal.SIGHUP))
+    assert (await asyncio.to_thread(host.deployment.ended, session))["state"] == "proposed"
+    assert await host.until_ready(200) == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("fate", "ending"), [("closed", signal.SIGHUP), ("stalled", signal.SIGQUIT)])
+async def test_the_demo_restores_reports_and_exits_without_its_terminal(hosts, fate, ending):
+    host = await hosts(demo=True)
+    lose_terminal = host.stall_log if fate == "stalled" else lambda: os.close(host.log)
+    await host.relay_test(in_manual, lambda: (lose_terminal(), host.daemon.send_signal(ending)), begin=False)
+    assert await asyncio.to_thread(host.daemon.wait, 60) == 1 and host.held() == host.original
+    assert "stopped by demo" in (host.deployment.state / "report-1.html").read_text()
+
+
 async def test_a_full_disk_raises_the_alarm_and_logs_nothing_that_was_not_stored(hosts):
     host = await hosts()
     http, state = host.deployment.http, host.deployment.state
@@ -118,7 +143,16 @@ async def test_a_full_disk_raises_the_alarm_and_logs_nothing_that_was_not_stored
     assert '"action": "planned"' in log and '"action": "approved"' not in log and host.held() == host.original
 
 
-def test_every_commit_reaches_the_disk(tmp_path):
+def test_every_commit_reaches_the_disk(tmp_path, monkeypatch):
+    """Most builds of SQLite default to FULL, which would hide a missing pragma."""
+    connect = sqlite3.connect
+
+    def careless_connect(*arguments, **options):
+        connection = connect(*arguments, **options)
+        connection.execute("PRAGMA synchronous = OFF")
+        return connection
+
+    monkeypatch.setattr(sqlite3, "connect", careless_connect)
     store = Store(tmp_path)
     assert store.database.execute("PRAGMA synchronous").fetchone()[0] == 2
     store.close()
