@@ -231,11 +231,12 @@ class ChangeJob(Job):
     def __init__(self, wiring: Wiring, journal: Journal, grant: Grant, changes: list[Change], goal: State) -> None:
         super().__init__(wiring, journal, grant)
         self._changes, self._goal = changes, goal
+        self._needed = wiring.needed_to_change(forwards=goal == State.APPLIED)
 
     async def _work(self) -> State:
         writer, ledger, self.phase = self.writer, self.journal.ledger, "writing"
         await writer.start_clock()
-        values = await self.wiring.snapshot()
+        values = await self.wiring.snapshot(self._needed)
         ledger.known = {signal: values[signal] for signal in self.wiring.still(values)}
         ledger.known |= {change.signal: change.old for change in reversed(self._changes)}
         ledger.tracked = {signal: values[signal] for signal in self.wiring.tracked_setpoints(values)}
@@ -259,5 +260,5 @@ class ChangeJob(Job):
         readings = self.writer.readings
         await readings.look()
         readings.check()
-        if bad := [f"{signal}: {why}" for signal, why in readings.problems.items() if signal in self.wiring.sampled]:
+        if bad := [f"{signal}: {why}" for signal, why in readings.problems.items() if signal in self._needed]:
             raise AbortError("signal", "; ".join(bad))

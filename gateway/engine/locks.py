@@ -6,23 +6,35 @@ from pathlib import Path
 from filelock import BaseFileLock, FileLock, Timeout
 
 from gateway.engine.errors import RefusedError
+from gateway.engine.meaning import places
 from gateway.engine.wiring import Wiring
 from gateway.store.database import digest
 
 
 def lock_unit(wiring: Wiring, written: Iterable[str], folder: Path) -> list[BaseFileLock]:
-    """One lock for each loop's gain and each written signal, named by its tag, which site files share."""
-    connection, gains = wiring.connection, [wiring.unit.signal(i, "gain") for i in wiring.loops]
-    endpoint = [*connection.endpoint, getattr(connection, "unit_id", 0)]
+    """Takes all of the unit's locks, or none."""
+    tags = _lock_names(wiring, written)
     held: list[BaseFileLock] = []
     try:
-        for address in sorted(set(map(wiring.address, (*gains, *written)))):
-            name = digest([endpoint, address])[:24]
+        for name in sorted(tags):
             held.append(FileLock(folder / f"tunegate-{name}.lock", mode=0o666, thread_local=False))
             held[-1].acquire(blocking=False)
     except OSError as error:
         for lock in held:
             lock.release()
-        cause = f"another gateway on this host holds {address}" if isinstance(error, Timeout) else str(error)
+        cause = f"another gateway on this host holds {tags[name]}" if isinstance(error, Timeout) else str(error)
         raise RefusedError(f"unit {wiring.unit.name} cannot be locked: {cause}") from error
     return held
+
+
+def _lock_names(wiring: Wiring, written: Iterable[str]) -> dict[str, str]:
+    """Each with its tag. One for each written node or register, so that site files meet however they spell it."""
+    endpoint = [*wiring.connection.endpoint, getattr(wiring.connection, "unit_id", 0)]
+    tags = {
+        repr(place): wiring.address(signal)
+        for signal in written
+        for place in places(wiring, wiring.destination(signal))
+    }
+    # Earlier releases on this host lock each loop's gain by its address.
+    gains = [wiring.address(wiring.unit.signal(i, "gain")) for i in wiring.loops]
+    return {digest([endpoint, key])[:24]: tag for key, tag in (tags | {gain: gain for gain in gains}).items()}

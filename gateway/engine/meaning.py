@@ -1,13 +1,14 @@
 """Which controller a unit is, and what its tags mean. An approval, a proposal and a ledger hold for just that."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import Any
 from urllib.parse import urlsplit
 
 from gateway.engine.wiring import Wiring
+from gateway.site.loops import Loop
 from gateway.site.modbus import ModbusConnection
 
-CONTROLLER = "the controller"
+CONTROLLER, UNMAPPED = "the controller", "not mapped"
 
 
 def meaning_of(wiring: Wiring) -> dict[str, str]:
@@ -24,7 +25,17 @@ def meaning_of(wiring: Wiring) -> dict[str, str]:
         meaning[signal] = f"{where}, times {tag.scale!r} plus {tag.offset!r}"
     for loop in wiring.layout.loops:
         meaning[loop.mode] += f", with auto {loop.auto:g} and manual {loop.manual:g}"
-    return meaning
+        meaning.setdefault(loop.target, UNMAPPED)
+    return meaning | {f"the form of {loop.name}": _form_of(loop, wiring.site.time_unit) for loop in wiring.unit.loops}
+
+
+def _form_of(loop: Loop, site_unit: str) -> str:
+    """By value, so that a preset and the keys that it stands for are the same."""
+    form, unit = loop.form, loop.form.time_unit or site_unit
+    return (
+        f"{form.structure}, {loop.action} {form.proportional}, {form.scaling} scaling, reset {form.reset} ({unit}), "
+        f"derivative ({form.derivative_unit or unit}), period ({form.period_unit or unit})"
+    )
 
 
 def controller_of(wiring: Wiring) -> str:
@@ -48,9 +59,7 @@ def changed_meaning(wiring: Wiring, plan: Mapping[str, Any]) -> str | None:
         # A plan of version 1 knows only the addresses that it may write.
         then = {each["signal"]: each["tag"] for each in plan["writes"]}
         now = {signal: wiring.address(signal) for signal in then if signal in wiring.tags}
-    changed = [
-        f"{key} was {was} and is {now.get(key, 'not mapped')}" for key, was in then.items() if now.get(key) != was
-    ]
+    changed = [f"{key} was {was} and is {now.get(key, UNMAPPED)}" for key, was in then.items() if now.get(key) != was]
     return "; ".join(changed[:3]) or None
 
 
@@ -58,11 +67,21 @@ def shared_tag(wiring: Wiring, written: Iterable[str], other: Wiring) -> str | N
     """In words, one of these signals whose tag the other unit could write too."""
     if controller_of(wiring) != controller_of(other):
         return None
-    theirs = {place: signal for signal in writable(other) for place in _places(other, signal)}
+    theirs = {place: signal for signal in writable(other) for place in places(other, signal)}
     for signal in written:
-        for place in _places(wiring, wiring.destination(signal)) & theirs.keys():
+        for place in places(wiring, wiring.destination(signal)) & theirs.keys():
             return f"{signal} and {theirs[place]} share the tag {wiring.address(signal)}"
     return None
+
+
+def unrestored_tag(wiring: Wiring, plan: Mapping[str, Any], changed: Container[str]) -> str | None:
+    """A tag of this unit that an unrestored session has changed, under whatever name its own unit had."""
+    controller = controller_of(wiring)
+    # A plan of version 1 does not name its controller, so it could be this one.
+    if plan.get("meaning", {}).get(CONTROLLER, controller) != controller:
+        return None
+    ours = set(map(wiring.address, writable(wiring)))
+    return next((each["tag"] for each in plan["writes"] if each["signal"] in changed and each["tag"] in ours), None)
 
 
 def shared_tags(wirings: Sequence[Wiring]) -> list[list[str]]:
@@ -71,14 +90,14 @@ def shared_tags(wirings: Sequence[Wiring]) -> list[list[str]]:
     warnings: list[dict[str, None]] = [{} for _ in wirings]
     for wiring, found in zip(wirings, warnings, strict=True):
         for signal in writable(wiring):
-            for place in _places(wiring, signal):
+            for place in places(wiring, signal):
                 owner, theirs = first.setdefault((controller_of(wiring), *place), (wiring, signal))
                 if owner is not wiring:
                     found[f"{signal} and {theirs} share a tag, so their units cannot be tuned at the same time."] = None
     return [list(found) for found in warnings]
 
 
-def _places(wiring: Wiring, signal: str) -> set[tuple[object, ...]]:
+def places(wiring: Wiring, signal: str) -> set[tuple[object, ...]]:
     """A node, or each of a value's registers."""
     connection, tag = wiring.connection, wiring.tags[signal]
     if isinstance(connection, ModbusConnection):

@@ -17,7 +17,7 @@ from gateway.engine.errors import NotFoundError, RefusedError
 from gateway.engine.jobs import ChangeJob, ExperimentJob, Job
 from gateway.engine.journal import Journal
 from gateway.engine.locks import lock_unit
-from gateway.engine.meaning import changed_meaning, shared_tag
+from gateway.engine.meaning import changed_meaning, shared_tag, unrestored_tag
 from gateway.engine.monitor.monitor import Monitor
 from gateway.engine.planning import Options, draft_plan, site_digest
 from gateway.engine.states import AFTER_UNDO, OUTCOMES, State
@@ -208,7 +208,8 @@ class Gateway:
 
     async def _change(self, record: SessionRecord, user: str, *, forwards: bool, automatic: bool = False) -> None:
         wiring = self.units[record.unit]
-        changes = cleared_changes(wiring, record, await wiring.snapshot(), forwards=forwards)
+        values = await wiring.snapshot(wiring.needed_to_change(forwards=forwards))
+        changes = cleared_changes(wiring, record, values, forwards=forwards)
         self._free_unit(record.unit)
         during, goal = (State.APPLYING, State.APPLIED) if forwards else (State.ROLLING_BACK, State.ROLLED_BACK)
         journal, digest = Journal(self.store, record), str(record.proposal_hash)
@@ -242,6 +243,8 @@ class Gateway:
         for number, (journal, _) in self._alarms.stranded.items():
             if journal.unit == name:
                 raise RefusedError(f"unit {name} has not been restored from session {number}; see its alarm")
+            if tag := unrestored_tag(self.units[name], journal.plan, journal.ledger.was()):
+                raise RefusedError(f"unit {name}'s tag {tag} has not been restored from session {number}")
         if self._closing:
             raise RefusedError("the gateway is shutting down")
         return self.units[name]

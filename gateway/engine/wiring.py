@@ -165,10 +165,15 @@ class Wiring:
             raise WriteFailedError(f"{signal} cannot be read: {reading.problem}")
         return reading.value
 
-    async def snapshot(self) -> dict[str, float]:
-        """Every sampled signal, all of them good."""
+    def needed_to_change(self, *, forwards: bool) -> tuple[str, ...]:
+        """The signals that must be good for an accept, or for a rollback, which no failed measurement holds up."""
+        return tuple(name for name in self.sampled if forwards or name not in (*self.pv, *self.outside_limits))
+
+    async def snapshot(self, signals: tuple[str, ...] | None = None) -> dict[str, float]:
+        """These signals, or else every sampled one, all of them good."""
+        signals = signals or self.sampled
         try:
-            readings = dict(zip(self.sampled, await self.channel.read(self.sampled), strict=True))
+            readings = dict(zip(signals, await self.channel.read(signals), strict=True))
         except LinkError as error:
             raise RefusedError(f"{self.unit.name} cannot be read: {error}") from error
         if bad := [f"{name}: {reading.problem}" for name, reading in readings.items() if reading.problem]:

@@ -13,6 +13,7 @@ from gateway.engine.writer import Grant, Writer
 from gateway.links.port import Reading
 from gateway.plans.requests import Move, SetMode
 from gateway.site.loading import InputError
+from tests.support.ports import free_port
 from tests.support.rig import scripted
 from tests.support.scripts import propose, trial
 from tests.support.sites import UNIT, small_site
@@ -113,7 +114,8 @@ async def test_automatic_approval_needs_a_bundled_simulator(rigs):
 
 async def test_one_session_a_unit_and_units_side_by_side(rigs, monkeypatch):
     data = small_site()
-    data["unit"].append(copy.deepcopy(data["unit"][0]) | {"name": "twin"})
+    data["connection"]["second"] = data["connection"]["opcua"] | {"url": f"opc.tcp://127.0.0.1:{free_port()}"}
+    data["unit"].append(copy.deepcopy(data["unit"][0]) | {"name": "twin", "connection": "second"})
     rig, method = rigs(data), scripted(monkeypatch, trial)
     waiting = await rig.plan(method=method)
     running = [await rig.begin(unit, method=method) for unit in (UNIT, "twin")]

@@ -1,6 +1,7 @@
 """Rules 13 and 14: a session belongs to one controller and one meaning of its tags, and needs no other unit."""
 
 import copy
+import math
 from datetime import timedelta
 from pathlib import Path
 
@@ -8,7 +9,9 @@ import pytest
 
 from gateway.engine import acceptance
 from gateway.engine.errors import RefusedError
+from gateway.engine.inspection import inspect
 from gateway.engine.meaning import shared_tags
+from gateway.links.port import Reading
 from gateway.site.loading import parse_site
 from gateway.store.database import now
 from tests.support.rig import scripted, until
@@ -22,6 +25,8 @@ EDITS = {
     "unit id": lambda data: data["connection"]["modbus"].update(unit_id=7),
     "byte order": lambda data: data["connection"]["modbus"].update(order="CDAB"),
     "mode codes": lambda data: data["unit"][0]["loop"][0].update(form={"auto": 0, "manual": 1}),
+    "form": lambda data: data["unit"][0]["loop"][0].update(form={"structure": "ideal"}),
+    "mode target": lambda data: data["unit"][0]["loop"][0]["tags"].update(mode_target={"address": 300}),
     "removed": lambda data: data["unit"].pop(0),
 }
 
@@ -34,6 +39,14 @@ def two_units():
             tag.update(address=tag["address"] + 100, node=f"{tag['node']}.other")
     data["unit"].append(other)
     return data
+
+
+def spoil(signal):
+    def on_read(readings):
+        if signal in readings:
+            readings[signal] = Reading(math.nan, "bad quality")
+
+    return on_read
 
 
 async def restart_with(rig, data, edit=None):
@@ -61,7 +74,7 @@ async def test_an_edited_unit_gets_no_write_and_an_alarm_until_the_edit_is_undon
     assert (
         "rig.flow.sp (Modbus 2) was 50, the gateway wrote 52" in rig.gateway.describe(rig.session)["progress"]["alarm"]
     )
-    if edit in ("scale", "address", "mode codes", "removed"):
+    if edit not in ("port", "unit id", "byte order"):
         assert rig.plant.read("other.flow.gain") == 0.25 and [each.unit for each in rig.gateway.alarms()] == ["rig"]
     await restart_with(rig, data)
     await until(lambda: not rig.gateway.jobs)
@@ -76,6 +89,25 @@ async def test_an_operator_can_take_over_a_unit_that_cannot_be_restored(rigs, mo
     session = rig.gateway.describe(rig.session)
     assert session["state"] == "aborted" and "rig.flow.gain" in [each["signal"] for each in session["acknowledged"]]
     assert rig.gateway.alarms() == [] and rig["flow.sp"] == 52 and rig.events("acknowledged")[0]["actor"] == "olga"
+
+
+async def test_a_new_name_does_not_free_a_unit_that_is_not_restored(rigs, monkeypatch):
+    rig, method = rigs(data := two_units()), scripted(monkeypatch, trial)
+    await rig.crash_after(3, method=method)
+    await restart_with(rig, data, lambda data: data["unit"][0].update(name="renamed"))
+    with pytest.raises(RefusedError, match=r"Modbus \d+ has not been restored from session 1"):
+        await rig.plan("renamed")
+    assert (await rig.run(unit="other", method=method))["outcome"] == "unchanged"
+
+
+async def test_a_unit_that_cannot_be_locked_at_a_restart_gets_no_write(rigs, monkeypatch, tmp_path):
+    data, method = small_site(), scripted(monkeypatch, trial)
+    rig, rival = rigs(data, locks=tmp_path), rigs(data, locks=tmp_path)
+    await rig.crash_after(3, method=method)
+    await rival.begin(method=method)
+    rig.start()
+    await rival.end()
+    assert "cannot be locked" in rig.gateway.alarms()[0].text and rig.port.writes == []
 
 
 async def test_a_harmless_edit_does_not_hold_up_the_restore(rigs, monkeypatch):
@@ -152,3 +184,33 @@ async def test_a_limit_outside_the_unit_stops_an_accept(rigs, monkeypatch):
     rig["header.limit"] = 1.0
     with pytest.raises(RefusedError, match="header"):
         await rig.accept()
+
+
+async def test_a_bad_reading_outside_the_unit_ends_a_session(rigs, monkeypatch):
+    rig = rigs(limited_site())
+    rig.once(in_trial(rig), lambda: setattr(rig.port, "on_read", spoil("rig.header.limit")))
+    result = await rig.run(method=scripted(monkeypatch, trial))
+    assert "rig.header.limit: bad quality" in result["reason"] and rig.held() == rig.original
+
+
+async def test_preflight_and_check_see_a_limit_outside_the_unit(rigs):
+    rig = rigs(limited_site())
+    rig.session = await rig.plan()
+    rig["header.limit"] = 7.0
+    complaint = "rig.header.limit reads 7, outside its limits 2 to 6"
+    assert (await inspect(rig.gateway.units["rig"]))["problems"] == [complaint]
+    await rig.gateway.approve(rig.session, "olga", rig.gateway.record(rig.session).plan_hash)
+    assert complaint in (await rig.end())["reason"] and rig.port.writes == []
+
+
+async def test_a_bad_pv_stops_an_accept_but_not_a_rollback(rigs, monkeypatch):
+    rig = rigs()
+    await rig.run(method=scripted(monkeypatch, propose))
+    rig.port.on_read = spoil("rig.flow.pv")
+    with pytest.raises(RefusedError, match=r"rig\.flow\.pv: bad quality"):
+        await rig.accept()
+    rig.port.on_read = None
+    await rig.accept()
+    rig.port.on_read = spoil("rig.flow.pv")
+    await rig.gateway.roll_back(rig.session, "olga")
+    assert (await rig.end())["state"] == "rolled_back" and rig.held() == rig.original
