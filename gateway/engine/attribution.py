@@ -80,9 +80,10 @@ def _account_for(signal: str, ledger: Ledger, layout: Layout, look: Look) -> lis
     landed = next((each for each in sent if not each.shown and layout.same(signal, each.new, value)), None)
     if landed and (moved or landed.answered):
         landed.shown = True
-        # Our write came after the unclear value, so that was not our doing.
-        if signal in ledger.unclear:
-            ledger.theirs[signal] = ledger.unclear.pop(signal)
+        buried = ledger.unclear.pop(signal, None)
+        # It came before this write, so it was someone else's. A restore's write may have had a twin that caused it.
+        if buried is not None and not landed.restoring:
+            ledger.theirs[signal] = buried
         return []
     if not moved:
         ledger.known[signal] = old

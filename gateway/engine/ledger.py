@@ -21,6 +21,7 @@ class Sent:
     signal: str
     old: float
     new: float
+    restoring: bool = False
     answered: bool = False
     shown: bool = False
     """Whether a reading has shown that it landed. Until then it still may."""
@@ -60,7 +61,7 @@ class Ledger:
         if "version" not in data:
             return cls._from_version_1(data, changes, start)
         # Whether a write was answered or shown is not stored in time, so after a restart it is open again.
-        sent = [Sent(each["signal"], each["old"], each["new"]) for each in data["open"]]
+        sent = [Sent(each["signal"], each["old"], each["new"], each["restoring"]) for each in data["open"]]
         return cls(
             **{key: data[key] for key in data.keys() - {"version", "changes", "open"}}, changes=changes, open=sent
         )

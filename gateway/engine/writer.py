@@ -93,6 +93,7 @@ class Writer:
     async def put_back(self, change: Change, meanwhile: Meanwhile | None = None) -> None:
         """One write of a restore. It goes ahead even if the store cannot be written."""
         sent = self._open(change.signal, change.old, change.new)
+        sent.restoring = True
         self.journal.save()
         self.journal.note(GATEWAY, "write_intent", **self._intent(sent), restore=True)
         await self._send(GATEWAY, sent, meanwhile)

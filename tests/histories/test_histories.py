@@ -30,6 +30,10 @@ def test_histories_leave_nothing_changed_without_an_alarm(first):
     assert sum(each.writes for each in outcomes.values()) > 100
 
 
+def test_a_late_twin_of_an_overwritten_restore_does_not_close_the_loop():
+    assert run_history(471).problems == []
+
+
 def test_the_judge_catches_a_restore_that_overrules_the_operator(monkeypatch):
     def regardless(self, signal):
         was, now = self._was.get(signal), self._now.get(signal)
