@@ -32,6 +32,8 @@ INERTIA = 2e-4
 """The price of moving a parameter by one unit, so that those with no effect stay as they are."""
 NUDGE, JITTER = 1e-4, 0.1
 ROUNDS = 5
+EVALUATIONS = 1800
+"""Of the cost, for slopes, in one suggestion. With dozens of gains, the next suggestion carries the search on."""
 REACHES = (np.inf, 0.5, 0.5, 0.25, 0.25)
 BAND = (0, 2)
 """Where an averaging loop's band is in the room under the limits."""
@@ -104,7 +106,7 @@ class RegionSearch:
         self.doubts = np.zeros_like(self._signoff.room(self._signoff.before)[0])
         """The room that each limit must have on the best model, to be kept on the others."""
         self.doubts[BAND] = CUSHION
-        self.margin = 0.0
+        self.margin, self._iterations_left = 0.0, EVALUATIONS // len(centre)
         self._bands: MarginBands | None = None
         self._aims = 5 * self._signoff.running.size
 
@@ -131,7 +133,7 @@ class RegionSearch:
         """SLSQP can step into instability and get lost. It then starts again from its best point, in smaller steps."""
         for reach in REACHES:
             start, finished = self._descend(start, reach)
-            if finished:
+            if finished or self._iterations_left < 20:
                 break
         return start
 
@@ -176,8 +178,9 @@ class RegionSearch:
             bounds=[*zip(low, high, strict=True), *((0, None) for _ in slacks)],
             constraints=constraints,
             method="SLSQP",
-            options={"maxiter": 40 + size // 2, "ftol": 2e-4 * scale},
+            options={"maxiter": int(np.clip(self._iterations_left // 2, 4, 45)), "ftol": 2e-4 * scale},
         )
+        self._iterations_left -= found.nit
         best = np.clip(np.frombuffer(min(seen, key=seen.__getitem__)), low, high)
         converged = found.success and np.abs(found.x[:size] - best).max() < 0.05
         return best, bool(converged and np.abs(best - start).max() < 0.99 * reach)
