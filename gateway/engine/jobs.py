@@ -74,7 +74,7 @@ class Job:
 
     async def _work(self) -> State:
         """Returns the state to end in."""
-        raise AbortError("restart", "the gateway stopped during the session; it restored the unit on restart")
+        raise AbortError("restart", "the gateway stopped during the session")
 
     def _before_restore(self) -> None:
         pass
