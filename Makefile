@@ -8,7 +8,7 @@ demo: .venv/.installed
 	$(BIN)/tunegate demo --unattended $(ARGS)
 
 test: .venv/.installed-dev
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 3 --dist worksteal
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

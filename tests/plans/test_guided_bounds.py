@@ -48,11 +48,15 @@ async def test_a_small_budget_keeps_its_last_experiment_to_confirm(rigs, budget,
     assert result["outcome"] == "proposed" and result["proposal"] == result["trials"][-1]["settings"]
 
 
-@pytest.mark.parametrize(("max_time", "outcome"), [(30.0, "unchanged"), (55.0, "unchanged"), (70.0, "proposed")])
+@pytest.mark.parametrize(("max_time", "outcome"), [(30.0, "unchanged"), (55.0, "proposed"), (70.0, "proposed")])
 async def test_a_tight_max_time_ends_in_a_verdict(rigs, max_time, outcome):
     result = await rigs(small_site(max_time=max_time)).run()
     assert result["outcome"] == outcome and result["plant_time"] <= max_time, result["reason"]
-    assert outcome == "proposed" or "Raise tuning.max_time" in result["reason"]
+    if outcome == "proposed":
+        last = result["trials"][-1]
+        assert last["purpose"] == "confirmation" and last["settings"] == result["proposal"]
+    else:
+        assert "Raise tuning.max_time" in result["reason"]
 
 
 async def test_a_tripped_trial_is_the_reason(rigs):

@@ -21,7 +21,9 @@ NEEDS = {
         *("GET /plan", "POST /api/v1/sessions"),
         *(f"POST /api/v1/sessions/{{session}}/{action}" for action in ("stop", "reject")),
     ],
-    "operator": [f"POST /api/v1/sessions/{{session}}/{action}" for action in ("approve", "accept", "rollback")],
+    "operator": [
+        f"POST /api/v1/sessions/{{session}}/{action}" for action in ("approve", "accept", "rollback", "acknowledge")
+    ],
 }
 ROUTES = {route: role for role, routes in NEEDS.items() for route in routes}
 RANKS = [None, *ROLES]
