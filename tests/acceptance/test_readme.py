@@ -26,7 +26,6 @@ def test_the_readme_works_in_a_fresh_clone(tmp_path):
         check=False,
     )
     assert done.returncode == 0, done.stderr[-3000:]
-    assert all(
-        words in done.stdout for words in ("is applied", "Before and after", "is proposed", "The chain is whole")
-    )
+    for words in ("is applied", "Measured on the plant", "Predicted by the model", "is proposed", "The chain is whole"):
+        assert words in done.stdout
     assert (tmp_path / "tunegate-state" / "report-1.html").is_file()
