@@ -38,9 +38,6 @@ class LogSink:
             else:
                 self.lost += 1
 
-    def flush(self) -> None:
-        """Does nothing: the logging libraries call it after every line."""
-
     def drain(self, seconds: float = 2.0) -> None:
         """Call before exiting."""
         with self._changed:

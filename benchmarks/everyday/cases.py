@@ -124,11 +124,6 @@ def case_of(batch: str, seed: int) -> Case:
             return Case(seed, family, start, condition, loop, running, best, hold)
 
 
-def site_of(batch: str, seed: int) -> Site:
-    """`batch` is listed, extra or coupled. The benchmark rehearses it with the same seed."""
-    return case_of(batch, seed).site()
-
-
 def _running(rng: Generator, loop: ClosedLoop, reference: PI, start: str) -> PI | None:
     """None if this plant cannot start that way."""
     size = loop.plant.size

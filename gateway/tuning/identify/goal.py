@@ -10,10 +10,6 @@ RESOLUTION = 2e-4
 """A parameter must explain at least this share of the signal, however clean the data."""
 NOISE_PRICE = 16.0
 """And this many noise variances: twice the usual, since feedback lets a model fit part of the noise."""
-THRIFT = 0.15
-"""And this share of any misfit beyond noise. Misfit is correlated, so a wrong parameter can absorb much of it."""
-FLIP_RUN = 12
-"""Blocks that the bootstrap flips together."""
 CORNER_CAP = 10.0
 """Radians a window. A harder drift filter would hide the steady-state gains."""
 
@@ -26,7 +22,6 @@ class Whitener:
     """
 
     def __init__(self, lengths: Floats, corner: float) -> None:
-        self.corner = corner
         self._gains, self._scales = _kalman_gains(lengths, corner**2)
 
     @property
@@ -72,16 +67,11 @@ class Goal:
         self.size = float(np.linalg.norm(self.target)) or 1.0
         # An integrator turns a small error in the resting input into a ramp.
         self.ramp = self.whiten(record.drifts * (record.edges[:-1] + record.lengths / 2)[None])
-        self._variance = float(record.noise[row] ** 2)
 
-    def residual(self, predicted: Floats) -> Floats:
-        return solve(self.ramp, self.target - self.whiten(predicted[None])[0])[1]
-
-    def price(self, misfit: float, thrift: float) -> float:
+    def price(self, misfit: float) -> float:
         """How far a parameter must lower the sum of squares, which now stands at `misfit`."""
-        excess = max(misfit - len(self.target) * self._variance, 0.0)
         noise = NOISE_PRICE * misfit / len(self.target)
-        return noise + thrift * excess + (RESOLUTION * self.size) ** 2
+        return noise + (RESOLUTION * self.size) ** 2
 
 
 def solve(columns: Floats, target: Floats) -> tuple[Floats, Floats]:
@@ -93,7 +83,7 @@ def solve(columns: Floats, target: Floats) -> tuple[Floats, Floats]:
     return coefficients, target - coefficients @ columns
 
 
-def flipped(residual: Floats, rng: np.random.Generator, run: int = FLIP_RUN) -> Floats:
+def flipped(residual: Floats, rng: np.random.Generator, run: int) -> Floats:
     """A residual that could as well have occurred: the wild bootstrap, in runs."""
     return residual * rng.choice([-1.0, 1.0], size=len(residual)).repeat(run)[: len(residual)]
 

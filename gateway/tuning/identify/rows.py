@@ -10,17 +10,10 @@ from scipy.linalg import orth
 from scipy.optimize import least_squares
 
 from gateway.tuning.arrays import Floats
-from gateway.tuning.identify.goal import FLIP_RUN, THRIFT, Goal, flipped, likeliest_corner, solve
+from gateway.tuning.identify.goal import Goal, flipped, solve
 from gateway.tuning.identify.record import Record
-from gateway.tuning.identify.shapes import (
-    INTEGRATOR,
-    INTEGRATOR_AND_LAG,
-    LAG,
-    TWO_LAGS,
-    TWO_LAGS_AND_ZERO,
-    Shape,
-)
-from gateway.tuning.model import Element, Model
+from gateway.tuning.identify.shapes import INTEGRATOR, LAG, Shape
+from gateway.tuning.model import Element
 
 Shapes = tuple[Shape | None, ...]
 """One for each input; None is a zero element."""
@@ -30,8 +23,6 @@ Shapes = tuple[Shape | None, ...]
 class RowFit:
     shapes: Shapes
     numerators: tuple[Floats, ...]
-    corner: float
-    """Of the drift filter, in radians a sample."""
 
     def elements(self, step: float) -> list[Element | None]:
         pairs = zip(self.shapes, self.numerators, strict=True)
@@ -69,14 +60,13 @@ class RowProblem:
         return self.polish(tuple(guess))
 
     def rough_fit(self) -> RowFit:
-        """First-order and integrating elements only."""
-        return self.result(self.restructure(self.first_guess(), rich=False, thrift=0.0))
+        return self.result(self.restructure(self.first_guess()))
 
-    def restructure(self, shapes: Shapes, *, rich: bool, thrift: float) -> Shapes:
+    def restructure(self, shapes: Shapes) -> Shapes:
         """Gives each element in turn the structure that is best worth its parameters."""
-        price = self._goal.price(self.misfit(shapes), thrift)
+        price = self._goal.price(self.misfit(shapes))
         for j in range(len(shapes)):
-            best = self._best_shape(shapes, j, rich, price)
+            best = self._best_shape(shapes, j, price)
             if best != shapes[j]:
                 changed = self.polish((*shapes[:j], best, *shapes[j + 1 :]), rounds=6)
                 shapes = min(shapes, changed, key=lambda each: self.misfit(each) + price * _parameters(each))
@@ -88,17 +78,12 @@ class RowProblem:
     def misfit(self, shapes: Shapes) -> float:
         return float(np.sum(solve(self._design(shapes), self._target)[1] ** 2))
 
-    def has_misfit(self, shapes: Shapes) -> bool:
-        """Whether the residual holds more than noise, by enough to change the price of a parameter."""
-        misfit = self.misfit(shapes)
-        return self._goal.price(misfit, THRIFT) > 1.5 * self._goal.price(misfit, 0.0)
-
     def result(self, shapes: Shapes) -> RowFit:
         coefficients, _ = solve(self._design(shapes), self._target)
-        ends = np.cumsum([shape.kind.columns if shape else 0 for shape in shapes])
-        return RowFit(shapes, tuple(np.split(coefficients, ends)[:-1]), self._whiten.corner)
+        ends = np.cumsum([shape is not None for shape in shapes])
+        return RowFit(shapes, tuple(np.split(coefficients, ends)[:-1]))
 
-    def resampled(self, shapes: Shapes, rng: np.random.Generator, run: int = FLIP_RUN) -> RowFit:
+    def resampled(self, shapes: Shapes, rng: np.random.Generator, run: int) -> RowFit:
         """A fit that other noise could as well have given: runs of the residual are flipped at random."""
         _, residual = solve(self._design(shapes), self._target)
         twin = copy.copy(self)
@@ -108,7 +93,7 @@ class RowProblem:
     def _design(self, shapes: Shapes) -> Floats:
         return np.vstack([*(self._columns(j, shape) for j, shape in enumerate(shapes) if shape), self._ramp])
 
-    def _best_shape(self, shapes: Shapes, j: int, rich: bool, price: float) -> Shape | None:
+    def _best_shape(self, shapes: Shapes, j: int, price: float) -> Shape | None:
         others = _basis(self._tangents(shapes, without=j))
         target = self._target - (others @ self._target) @ others
 
@@ -127,21 +112,7 @@ class RowProblem:
         catalogue, responses = self._record.catalogue
         ranked = [catalogue[k] for k in np.argsort(-self._merits(self._whiten(responses[j]), others))]
         lag, ramp = refined([next(s for s in ranked if s.kind == kind) for kind in (LAG, INTEGRATOR)])
-        assert lag and ramp
-        candidates = [None, shapes[j], lag, ramp]
-        if rich and min(candidates, key=cost) is not None:
-            reach = lag.delay + lag.lag
-            candidates += refined(
-                [
-                    Shape.of(TWO_LAGS, 0.7 * lag.delay, lag.lag, min(0.3 * (1 + lag.delay) / lag.lag, 0.25)),
-                    Shape.of(TWO_LAGS_AND_ZERO, lag.delay, 2.5 * lag.lag, 0.1),
-                    Shape.of(TWO_LAGS_AND_ZERO, 0.3 * lag.delay, 0.7 * reach, 0.25),
-                    Shape.of(TWO_LAGS_AND_ZERO, lag.delay, self._record.window / 4, 0.05),
-                    Shape.of(INTEGRATOR_AND_LAG, 0.4 * ramp.delay, 1 + 0.5 * ramp.delay),
-                    Shape.of(INTEGRATOR_AND_LAG, lag.delay, min(lag.lag, self._record.window / 4)),
-                ]
-            )
-        return min(candidates, key=cost)
+        return min([None, shapes[j], lag, ramp], key=cost)
 
     def _tangents(self, shapes: Shapes, without: int) -> Floats:
         """The directions in which the other elements can move."""
@@ -170,7 +141,7 @@ class RowProblem:
         if not present:
             return shapes
         record = self._record
-        limits = np.log([[1, 0.1, 1e-3], [1 + record.longest_delay, record.longest_lag, 12]])
+        limits = np.log([[1, 0.1], [1 + record.longest_delay, record.longest_lag]])
         low, high = np.hstack([limits[:, : len(shape.values)] for shape in present])
         start = np.clip(np.concatenate([shape.values for shape in present]), low + 1e-3, high - 1e-3)
 
@@ -191,64 +162,3 @@ class RowProblem:
 
 def _parameters(shapes: Shapes) -> int:
     return sum(shape.kind.parameters for shape in shapes if shape)
-
-
-def rough_row(record: Record, row: int) -> RowFit:
-    return RowProblem(record, row, 1 / record.window).rough_fit()
-
-
-def refined_row(record: Record, row: int, start: RowFit, sweeps: int) -> RowFit:
-    """Each sweep offers every element second-order terms and a zero. The last takes back what only fits misfit."""
-    corner = likeliest_corner(record, record.outputs[row] - start.contributions(record).sum(axis=0))
-    problem = RowProblem(record, row, corner)
-    shapes = problem.polish(start.shapes)
-    for _ in range(sweeps):
-        before, shapes = shapes, problem.restructure(shapes, rich=True, thrift=0.0)
-        # Very slow lags that cancel each other can stand in for integrators, and only give way all together.
-        integrators = tuple(
-            Shape.of(INTEGRATOR_AND_LAG, 0.7 * s.delay, 1 + 0.5 * s.delay) if s and s.lag > 2 * record.window else s
-            for s in shapes
-        )
-        if integrators != shapes:
-            shapes = min(shapes, problem.polish(integrators), key=problem.misfit)
-        if problem.misfit(shapes) > 0.9 * problem.misfit(before):
-            break
-    if sweeps and problem.has_misfit(shapes):
-        shapes = problem.restructure(shapes, rich=True, thrift=THRIFT)
-    return problem.result(shapes)
-
-
-@dataclass(frozen=True)
-class ElementFit:
-    """Every element of the matrix has dynamics of its own."""
-
-    rows: tuple[RowFit, ...]
-    bends: Floats
-
-    @property
-    def corners(self) -> tuple[float, ...]:
-        return tuple(fit.corner for fit in self.rows)
-
-    @property
-    def parameters(self) -> int:
-        return sum(_parameters(fit.shapes) for fit in self.rows)
-
-    def model(self, step: float) -> Model:
-        return Model.of([fit.elements(step) for fit in self.rows])
-
-    def contributions(self, record: Record) -> Floats:
-        return np.stack([fit.contributions(record) for fit in self.rows])
-
-    terms = contributions
-
-    def refitted(self, record: Record, sweeps: Sequence[int]) -> "ElementFit":
-        return ElementFit(
-            tuple(refined_row(record, row, fit, sweeps[row]) for row, fit in enumerate(self.rows)), record.bends
-        )
-
-    def resampled(self, record: Record, count: int, rng: np.random.Generator) -> list["ElementFit"]:
-        problems = [(RowProblem(record, row, fit.corner), fit.shapes) for row, fit in enumerate(self.rows)]
-        return [
-            ElementFit(tuple(problem.resampled(shapes, rng) for problem, shapes in problems), self.bends)
-            for _ in range(count)
-        ]
