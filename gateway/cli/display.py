@@ -63,12 +63,16 @@ def show_result(session: Session, console: Console) -> None:
                 _show_sheet(sheet, console)
 
 
-def finish(session: Session, as_json: bool) -> None:
-    """Prints the result, and exits 1 when the session was aborted."""
+def print_result(session: Session, as_json: bool) -> None:
     if as_json:
         print_json(session)
     else:
         show_result(session, out)
+
+
+def finish(session: Session, as_json: bool) -> None:
+    """Prints the result, and exits 1 when the session was aborted."""
+    print_result(session, as_json)
     if session["outcome"] == "aborted":
         raise SystemExit(1)
 

@@ -9,7 +9,7 @@ import typer
 from gateway.cli.aim_options import AveragingLoops, Style, chosen_aim
 from gateway.cli.client import Client
 from gateway.cli.common import AsJson, BudgetSize, CommandFailedError, MethodName, Seed, err, out, print_json
-from gateway.cli.display import Session, finish, show_plan, show_result, table
+from gateway.cli.display import Session, finish, print_result, show_plan, show_result, table
 from gateway.site.loading import InputError
 
 app = typer.Typer()
@@ -32,13 +32,6 @@ def _client(url: str, token_file: Path | None, ca_file: Path | None) -> Client:
     if not token.strip():
         raise InputError("no API token: set TUNEGATE_TOKEN, or pass --token-file")
     return Client(url, token.strip(), ca_file)
-
-
-def _show(session: Session, as_json: bool) -> None:
-    if as_json:
-        print_json(session)
-    else:
-        show_result(session, out)
 
 
 def _finish_change(session: Session, goal: str, as_json: bool) -> None:
@@ -117,7 +110,7 @@ def stop(
     """Stop a session, and wait until its unit is restored."""
     client = _client(url, token_file, ca_file)
     client.act(session, "stop")
-    _show(client.follow(session), as_json)
+    print_result(client.follow(session), as_json)
 
 
 @app.command()
@@ -179,7 +172,7 @@ def acknowledge(
     as_json: AsJson = False,
 ) -> None:
     """End the alarm of a unit that was not restored, once you have checked it. Nothing is written."""
-    _show(_client(url, token_file, ca_file).act(session, "acknowledge", comment=comment), as_json)
+    print_result(_client(url, token_file, ca_file).act(session, "acknowledge", comment=comment), as_json)
 
 
 @app.command()

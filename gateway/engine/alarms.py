@@ -87,7 +87,7 @@ def _keep_acknowledged(journal: Journal, values: list[dict[str, Any]]) -> None:
 
 def _written(journal: Journal, why: str) -> list[dict[str, Any]]:
     tags = {each["signal"]: each["tag"] for each in journal.plan["writes"]}
-    last = {change.signal: change.new for change in journal.ledger.changes}
+    last = journal.ledger.written()
     return [
         {"signal": signal, "tag": tags.get(signal, ""), "was": was, "written": last[signal], "now": None, "why": why}
         for signal, was in journal.ledger.was().items()

@@ -91,7 +91,7 @@ class Job:
 
     def _report(self, left: Decision) -> None:
         """What could not be told from an operator's change stays an alarm until someone acknowledges it."""
-        journal, written = self.journal, {change.signal: change.new for change in self.journal.ledger.changes}
+        journal, written = self.journal, self.journal.ledger.written()
         journal.result["left_alone"] = sorted(left.left_alone)
         doubts, was = list(left.doubts), journal.ledger.was()
         if "meaning" not in journal.plan and journal.plan["site_digest"] != site_digest(self.wiring):

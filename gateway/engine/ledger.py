@@ -104,6 +104,10 @@ class Ledger:
         """What each signal that has been written since the mark held then."""
         return {change.signal: change.old for change in reversed(self.changes[mark:])}
 
+    def written(self) -> dict[str, float]:
+        """The last value entered for each signal."""
+        return {change.signal: change.new for change in self.changes}
+
     def open_on(self, signal: str) -> list[Sent]:
         """The latest first."""
         return [sent for sent in reversed(self.open) if sent.signal == signal]

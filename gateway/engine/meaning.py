@@ -47,7 +47,7 @@ def controller_of(wiring: Wiring) -> str:
 
 def writable(wiring: Wiring) -> list[str]:
     """Every signal that a session or its restore could write."""
-    others = (*wiring.op, *(loop.target for loop in wiring.layout.loops), wiring.owner, wiring.heartbeat)
+    others = (*wiring.op, *wiring.target, wiring.owner, wiring.heartbeat)
     return [signal for signal in (*wiring.held, *others) if signal in wiring.tags]
 
 

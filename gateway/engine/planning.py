@@ -77,7 +77,7 @@ def draft_plan(wiring: Wiring, values: Values, options: Options, requested_by: s
     goals = _goals(wiring, values, options)
     if name != "guided" and any(goal["goal"] == "averaging" for goal in goals):
         raise InputError(f'unit[{unit.name}]: method {name} cannot tune for goal = "averaging"; use guided')
-    weighted = bool(options.weights) or any("weights" in loop.model_fields_set for loop in unit.loops)
+    weighted = bool(options.weights) or unit.states_weights()
     return {
         "site": wiring.site.name,
         "site_digest": site_digest(wiring),

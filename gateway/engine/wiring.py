@@ -35,8 +35,8 @@ class Wiring:
         self._elements += [(i, unit.index_of(each.error)) for i in self.loops for each in unit.loops[i].coupling]
         slots = [Slot(i, j, role) for i, j in self._elements for role in (*GAIN_ROLES, "weight", "period")]
         self.slots = {slot: name for slot in slots if (name := unit.signal(slot.row, slot.role, slot.col)) in self.tags}
-        self.pv, self.sp, self.op, self.mode, self.load = (
-            [unit.signal(i, role) for i in self.loops] for role in ("pv", "sp", "op", "mode", "load")
+        self.pv, self.sp, self.op, self.mode, self.target, self.load = (
+            [unit.signal(i, role) for i in self.loops] for role in ("pv", "sp", "op", "mode", "mode_target", "load")
         )
         self.places = {name: slot for slot, name in self.slots.items()}
         self.places |= {unit.signal(i, r): Slot(i, i, r) for i in self.loops for r in ("sp", "op", "mode", "load")}
@@ -50,7 +50,7 @@ class Wiring:
     @cached_property
     def restored_by(self) -> tuple[str, ...]:
         """The sampled signals, and the modes' targets."""
-        return (*self.sampled, *(name for mode in self.mode if (name := f"{mode}_target") in self.tags))
+        return (*self.sampled, *(name for name in self.target if name in self.tags))
 
     @cached_property
     def layout(self) -> Layout:
@@ -61,7 +61,7 @@ class Wiring:
                 self.op[i],
                 self.load[i],
                 self.mode[i],
-                target=f"{self.mode[i]}_target",
+                self.target[i],
                 tuning=tuple(name for slot, name in self.slots.items() if slot.row == i),
                 auto=self.mode_code(i, auto=True),
                 manual=self.mode_code(i, auto=False),

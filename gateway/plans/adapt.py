@@ -114,8 +114,7 @@ class Adaptation:
             return (yield from self.findings(None, reason))
         if not settled.all():
             return (yield from self.findings(None, f"{brief.names[settled.argmin()]} did not settle on the new gains."))
-        limits = brief.signoff(self.estimate, brief.running) if brief.aim.limited else None
-        verifier = brief.verifier(self.estimate, brief.running, limits)
+        verifier = brief.verifier_within_limits(self.estimate, brief.running)
         if (route := (yield from compute(verifier.route_to, self.settings))) is None:
             return (yield from self.findings(None, (yield from compute(refusal, verifier, self.settings, brief.names))))
         return (yield from self.findings(route, "Every loop settled within its threshold on the adapted settings."))
@@ -123,9 +122,7 @@ class Adaptation:
     def findings(self, route: Route | None, verdict: str) -> Procedure[Findings]:
         brief = self.brief
         yield Announce(trials=self.trials, note=verdict if route else None)
-        signoff = brief.signoff(self.estimate, brief.running)
-        prediction = yield from compute(signoff.prediction, brief.names, route.target if route else None)
-        found = yield from findings_of(brief, Closed(brief.running, {}, ()), self.estimate, route, verdict, prediction)
+        found = yield from findings_of(brief, Closed(brief.running, {}, ()), self.estimate, route, verdict)
         found.evidence["adaptation"] = {
             "advisory": self.options.advisory,
             "triggers": [{"kind": each.kind, "sample": each.start} for each in self.envelopes],

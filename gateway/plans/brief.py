@@ -80,5 +80,9 @@ class Brief:
         noise = self.noise if estimate.noise is None else estimate.noise
         return Signoff(estimate, self.aim, running, self.limits, self.hold, noise)
 
+    def verifier_within_limits(self, estimate: Estimate, home: Settings) -> Verifier:
+        """It also demands the limits, unless the site has lifted them."""
+        return self.verifier(estimate, home, self.signoff(estimate, home) if self.aim.limited else None)
+
     def verifier(self, estimate: Estimate, home: Settings, signoff: Signoff | None = None) -> Verifier:
         return Verifier(estimate, self.blocks, self.limits, home, self.margin, signoff)

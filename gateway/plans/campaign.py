@@ -46,8 +46,7 @@ class Campaign:
 
     @property
     def verifier(self) -> Verifier:
-        limits = self.brief.signoff(self.estimate, self.home) if self.brief.aim.limited else None
-        return self.brief.verifier(self.estimate, self.home, limits)
+        return self.brief.verifier_within_limits(self.estimate, self.home)
 
     @property
     def known(self) -> list[Trial]:
@@ -117,9 +116,7 @@ class Campaign:
     def _findings(self, route: Route | None, reason: str | None) -> Procedure[Findings]:
         brief = self.brief
         yield Announce(trials=self._entries())
-        signoff = brief.signoff(self.estimate, self.home)
-        prediction = yield from compute(signoff.prediction, brief.names, route.target if route else None)
-        findings = yield from findings_of(brief, self.closed, self.estimate, route, reason, prediction)
+        findings = yield from findings_of(brief, self.closed, self.estimate, route, reason)
         findings.evidence["predicted"] = yield from compute(_predicted, brief, self.estimate, self.trials[-1].settings)
         return findings
 

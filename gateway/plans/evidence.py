@@ -21,9 +21,13 @@ def findings_of(
     estimate: Estimate,
     route: Route | None,
     reason: str | None,
-    prediction: Prediction | None,
+    prediction: Prediction | None = None,
 ) -> Procedure[Findings]:
+    """The prediction is for the route's settings, unless the method brings its own."""
     home, pairing = closed.settings, pairing_of(estimate.model, brief.hold)
+    if prediction is None:
+        predict = brief.signoff(estimate, home).prediction
+        prediction = yield from compute(predict, brief.names, route.target if route else None)
     # A controller matrix makes up for its own interactions.
     diagonal = np.count_nonzero(home.kp) <= home.size
     for note in (*(pairing.warnings(brief.names) if pairing and diagonal else ()), *_plant_notes(brief, estimate)):

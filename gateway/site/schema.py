@@ -144,6 +144,9 @@ class Unit(Table):
         own = {self.signal(i, role, j): tag for i, j, table in tables for role, tag in table if tag}
         return own | {signal: limit.tag for signal, limit in self.limited_signals().items()}
 
+    def states_weights(self) -> bool:
+        return any("weights" in loop.model_fields_set for loop in self.loops)
+
     def limited_signals(self) -> dict[str, OutsideLimit]:
         return {self.signal(None, f"{limit.name}.limit"): limit for limit in self.outside_limits}
 

@@ -144,7 +144,6 @@ async def planning(
         methods=METHODS,
         styles=STYLES,
         usual_loss=MOST_LOSS,
-        site_has_weights=any("weights" in loop.model_fields_set for loop in loops),
         draft=draft,
         problem=problem,
     )
