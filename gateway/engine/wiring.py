@@ -110,7 +110,8 @@ class Wiring:
     def still(self, values: Values) -> list[str]:
         """The signals that keep their value in these modes until someone writes them."""
         outputs = [name for name, auto in zip(self.op, self.in_auto(values), strict=True) if not auto]
-        return [signal for signal in (*self.held, *outputs) if signal not in self.tracked_setpoints(values)]
+        tracked = self.tracked_setpoints(values)
+        return [signal for signal in (*self.held, *outputs) if signal not in tracked]
 
     def seem_to_track(self, expected: Values, values: Values) -> list[str]:
         """The setpoints that have moved onto their PV while the loop stayed in manual."""

@@ -99,17 +99,22 @@ class Identifier:
             fit = likelihood.polished(fit)[0]
             model = fit.model(data).delayed(self.link_delay)
             if _stable(model, ran_stably):
-                rivals = [(each.model(data).delayed(self.link_delay), far) for each, far in _rivals(likelihood, fit)]
+                covariance, widening = likelihood.uncertainty(fit)
+                unlike = _rivals(likelihood, fit, widening)
+                rivals = [(each.model(data).delayed(self.link_delay), far) for each, far in unlike]
                 credible = tuple(rival for rival in rivals if _stable(rival[0], ran_stably))
-                found = Estimate(model, self._peers(likelihood, fit, ran_stably[0]), credible, _noise(data, fit), fit)
+                peers = self._peers(likelihood, fit, covariance, widening, ran_stably[0])
+                found = Estimate(model, peers, credible, _noise(data, fit), fit)
                 return replace(found, errors=_errors(data, fit, found))
         raise IdentificationError(
             "every model that fits the test is unstable on settings that ran stably; raise setpoint_step or hold"
         )
 
-    def _peers(self, likelihood: Likelihood, fit: Fit, running: Settings) -> tuple[Model, ...]:
+    def _peers(
+        self, likelihood: Likelihood, fit: Fit, covariance: Floats, widening: float, running: Settings
+    ) -> tuple[Model, ...]:
         data, rng = likelihood.data, np.random.default_rng(self.seed)
-        (covariance, widening), (low, high, _) = likelihood.uncertainty(fit), fit.ranges(data)
+        low, high, _ = fit.ranges(data)
         deviations, best = np.sqrt(np.diag(covariance)), likelihood.deviance(fit)
         strengths, directions = np.linalg.eigh(covariance / np.outer(deviations, deviations))
         axes = list((deviations[:, None] * directions * np.sqrt(np.maximum(strengths, 0))).T)
@@ -209,9 +214,9 @@ def _stable(model: Model, ran: Sequence[Settings]) -> bool:
         return False
 
 
-def _rivals(likelihood: Likelihood, fit: Fit) -> list[tuple[Fit, float]]:
+def _rivals(likelihood: Likelihood, fit: Fit, widening: float) -> list[tuple[Fit, float]]:
     """What draws around the fit would miss: another slow lag, a weak path, and backlash that is there or not."""
-    best, widening = likelihood.deviance(fit), likelihood.uncertainty(fit)[1]
+    best = likelihood.deviance(fit)
     found = []
     for k, row in enumerate(fit.parts):
         if isinstance(row, Row):

@@ -87,5 +87,6 @@ def _linear(model: Model, step: float) -> Simulation:
 
 def _ratio(objective: Objective, new: Floats, old: Floats) -> float:
     """Each measure is divided by its replayed value. One that is next to nothing both times has not changed."""
-    floor = objective.referred_to(old).reference - old
-    return objective.referred_to(old).cost(new + floor)
+    referred = objective.referred_to(old)
+    floor = referred.reference - old
+    return referred.cost(new + floor)

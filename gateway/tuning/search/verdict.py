@@ -7,6 +7,7 @@ import numpy as np
 
 from gateway.tuning.aim import MOST_MS, STYLES
 from gateway.tuning.arrays import Floats
+from gateway.tuning.performance import Figures
 from gateway.tuning.search.cost import Cost
 from gateway.tuning.search.guided import Gaps
 from gateway.tuning.search.space import Space
@@ -29,8 +30,11 @@ class Verdict:
 
     def costs(self, settings: Settings) -> Floats:
         """On each model, corrected by what the trials have shown."""
+        return self._costs(settings, self.cost.signoff.performance(settings))
+
+    def _costs(self, settings: Settings, figures: Figures) -> Floats:
         gap, _ = self.gaps(self.space.locate(settings)[None])
-        return np.nan_to_num(self.cost(settings, self.cost.signoff.performance(settings)), nan=1e9) * np.exp(gap[0])
+        return np.nan_to_num(self.cost(settings, figures), nan=1e9) * np.exp(gap[0])
 
     def benefit(self, settings: Settings, certainty: int) -> str | None:
         """What the settings bring, in words; None if that is too little."""
@@ -39,8 +43,9 @@ class Verdict:
         # An engineer signs for an averaging level's band, whatever it costs.
         if np.any(bounds(signoff.band_use(after))[certainty] > 1):
             return None
-        if bounds(np.log(self.costs(settings)))[certainty] < np.log(1 - LEAST_GAIN):
-            return f"the cost falls by {1 - self.costs(settings)[0]:.0%}"
+        costs = self._costs(settings, after)
+        if bounds(np.log(costs))[certainty] < np.log(1 - LEAST_GAIN):
+            return f"the cost falls by {1 - costs[0]:.0%}"
         if np.any(bounds(-signoff.band_use(before))[certainty] < -1):
             return "the level now stays in its band"
         # Minus the clearance, so that its ends lie the same way round as a cost's.
