@@ -139,7 +139,9 @@ class Loop:
             centre = abs(math.remainder(pole.imag, 2 * self.nyquist)) if self.sampled else pole.imag
             offsets = abs(pole.real) * 1.5 ** np.arange(-3, math.log(pole.imag / abs(pole.real), 1.5))
             points += [centre - offsets, np.array([centre]), centre + offsets]
-        return np.unique(np.clip(np.concatenate(points), low, high))
+        grid = np.unique(np.clip(np.concatenate(points), low, high))
+        # Elements that share a pole find it with different rounding, which would leave intervals of no width.
+        return grid[np.append(np.diff(grid) > 1e-9 * grid[1:], True)]
 
     def with_delays_resolved(self, grid: Floats, loud: NDArray[np.bool_]) -> Floats:
         """The grid with steps of at most a radian of delay beside each point that `loud` marks."""

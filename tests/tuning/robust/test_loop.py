@@ -6,7 +6,7 @@ from scipy.optimize import brentq
 
 from gateway.tuning.model import Element, Model
 from gateway.tuning.robust.aliasing import ANGLES, alias_limits
-from gateway.tuning.robust.loop import is_stable
+from gateway.tuning.robust.loop import Loop, is_stable
 from gateway.tuning.settings import Settings
 from tests.support.plants import (
     WOOD_BERRY,
@@ -109,3 +109,11 @@ def test_alias_limits_cover_the_gap_to_the_sampled_response():
         s, difference = 1j * angles / dt, -np.expm1(-1j * angles)
         gap = element.sampled_response(s, dt) - element.response(s) * difference / (s * dt)
         assert np.all(np.abs(gap / difference) <= np.interp(angles, ANGLES, alias_limits(element, longest)))
+
+
+def test_a_resonance_that_elements_share_leaves_no_interval_without_width():
+    """A proof over such an interval fails its recheck, so sound settings would be refused."""
+    lags = np.random.default_rng(0).uniform(0.5, 2, (3, 3))
+    rows = [[Element((1.0,), tuple(np.polymul([1, 0.8, 1], [each, 1])), 0.0) for each in row] for row in lags]
+    loop = Loop.of(Model(tuple(map(tuple, rows))), Settings.of([0.1] * 3, [0.01] * 3, 0.05))
+    assert np.diff(np.log(loop.smooth_grid(0.01, 10.0))).min() > 1e-6
