@@ -30,10 +30,10 @@ LIMIT_PRICE = 100.0
 """Of breaking a limit, which only keeps the optimiser's problem feasible. Such settings never run."""
 INERTIA = 2e-4
 """The price of moving a parameter by one unit, so that those with no effect stay as they are."""
-NUDGE, JITTER = 1e-4, 0.1
-ROUNDS = 5
+NUDGE, DOUBT_NUDGE, JITTER = 1e-4, 0.02, 0.1
+ROUNDS, FEWEST_ITERATIONS = 5, 10
 EVALUATIONS = 1800
-"""Of the cost, for slopes, in one suggestion. With dozens of gains, the next suggestion carries the search on."""
+"""Of the cost, for slopes, in one round. With dozens of gains, the next round or suggestion carries the search on."""
 REACHES = (np.inf, 0.5, 0.5, 0.25, 0.25)
 BAND = (0, 2)
 """Where an averaging loop's band is in the room under the limits."""
@@ -77,20 +77,24 @@ def suggest(verifier: Verifier, cost: Cost, gaps: Gaps, anchor: Settings, trippe
     # Where couplings cancel exactly, the errors have a kink that a descent cannot leave.
     beside = np.clip(centre + JITTER * np.random.default_rng(0).standard_normal(len(centre)), *search.region)
     ideal = point = search.best_from(beside)
-    for done in range(ROUNDS):
+    was_sound = False
+    for _ in range(ROUNDS):
         wanted = space.settings(point)
-        figures = signoff.performance(wanted)
-        doubts = (SURE + SPARE_DEVIATIONS) * np.minimum(signoff.spread.below(signoff.room(figures)), 0.3) + CUSHION
         demand, margin = verifier.demand(wanted), disk_margin(model, wanted)
         sound = margin >= demand + CUSHION / 2 and signoff.allows(wanted)
-        if sound and search.suits(point, doubts):
+        if sound and (was_sound or search.suits(point)):
             break
-        # The doubts shrink as the settings back off, so each round goes part of the way.
-        search.doubts += (1.0 if done == 0 else 0.6) * (doubts - search.doubts)
+        was_sound = sound
+        search.learn_doubts(point)
         if search.margin or margin < demand + CUSHION:
             search.demand_margin(MarginBands(model, anchor), min(demand, 1.0) + CUSHION)
-        point = search.best_from(point if margin else centre)
+        point, last = search.best_from(point if margin else centre), point
+        if np.array_equal(point, last):
+            break
     route = verifier.route_towards(space.settings(point), anchor)
+    if route is None and np.any(centre != np.clip(space.locate(verifier.home), space.low, space.high)):
+        # No step further is sure of the limits, but the ground already gained may be.
+        route = verifier.route_to(anchor)
     merit = search.merit(space.locate(route.target)) if route else np.inf
     inside = np.minimum(ideal - space.low, space.high - ideal) > 0.01
     hemmed_in = bool(np.any((np.abs(ideal - centre) > 0.98 * radius * reach) & inside))
@@ -103,10 +107,12 @@ class RegionSearch:
     def __init__(self, cost: Cost, gaps: Gaps, space: Space, centre: Floats, radii: Floats) -> None:
         self._cost, self._signoff, self._gaps, self._space, self._centre = cost, cost.signoff, gaps, space, centre
         self._low, self._high = np.maximum(centre - radii, space.low), np.minimum(centre + radii, space.high)
-        self.doubts = np.zeros_like(self._signoff.room(self._signoff.before)[0])
-        """The room that each limit must have on the best model, to be kept on the others."""
-        self.doubts[BAND] = CUSHION
-        self.margin, self._iterations_left = 0.0, EVALUATIONS // len(centre)
+        self._least_doubts = np.zeros_like(self._signoff.room(self._signoff.before)[0])
+        self._least_doubts[BAND] = CUSHION
+        self._tangents: list[tuple[Floats, Floats, Floats]] = []
+        """Of the doubts: a point, their values there, and their slopes."""
+        self.margin, self._iterations_left = 0.0, 0
+        self._reaches: tuple[float, ...] = REACHES
         self._bands: MarginBands | None = None
         self._aims = 5 * self._signoff.running.size
 
@@ -121,21 +127,52 @@ class RegionSearch:
         outcome = self._outcomes(point[None])[0]
         return float(outcome[0] + np.maximum(-outcome[1 : 1 + self._aims], 0).sum())
 
-    def suits(self, point: Floats, doubts: Floats) -> bool:
-        """Whether the point would have been found with these doubts too: no limit that binds is far off its due."""
+    def learn_doubts(self, point: Floats) -> None:
+        """Doubts grow with a change as a norm does, so the highest of their tangents comes ever closer to them."""
+        doubts = self._true_doubts(point)
+        moved = np.array([self._true_doubts(each) for each in point + DOUBT_NUDGE * np.eye(len(point))])
+        self._tangents.append((point, doubts, np.moveaxis(moved - doubts, 0, -1) / DOUBT_NUDGE))
+        self._least_doubts[:] = CUSHION
+
+    def _true_doubts(self, point: Floats) -> Floats:
+        """The room that each limit must have on the best model, to be kept on the others."""
+        room = self._signoff.room(self._signoff.performance(self._space.settings(point)))
+        return (SURE + SPARE_DEVIATIONS) * np.minimum(self._signoff.spread.below(room), 0.3) + CUSHION
+
+    def _doubts(self, point: Floats) -> Floats:
+        tangents = (values + slopes @ (point - at) for at, values, slopes in self._tangents)
+        return np.max([self._least_doubts, *tangents], axis=0)
+
+    def suits(self, point: Floats) -> bool:
+        """Whether the true doubts would have led to the point too: no limit that binds is far off its due."""
         room = self._signoff.room(self._signoff.performance(self._space.settings(point), 1))[0]
-        used, due = np.max(room - self.doubts, axis=0), np.max(room - doubts, axis=0)
+        doubts = self._true_doubts(point)
+        used, due = np.max(room - self._doubts(point), axis=0), np.max(room - doubts, axis=0)
         # A level that ran outside its band keeps that limit by being no worse, but must surely end inside.
         in_band = np.all((room - doubts)[BAND] > -CUSHION)
         return bool(in_band and np.all(due > -CUSHION) and np.all((used > 0.005) | (due < 0.03)))
 
     def best_from(self, start: Floats) -> Floats:
-        """SLSQP can step into instability and get lost. It then starts again from its best point, in smaller steps."""
-        for reach in REACHES:
-            start, finished = self._descend(start, reach)
-            if finished or self._iterations_left < 20:
+        """SLSQP can leap over a limit, or into instability, and get lost. It then goes in smaller steps."""
+        self._iterations_left, found = EVALUATIONS // len(start), []
+        for reach in self._reaches:
+            point, finished = self._descend(start, reach)
+            found.append(point)
+            if reach == np.inf and self._breach(point, self._outcomes(point[None])[0]) > CUSHION:
+                self._iterations_left, self._reaches = EVALUATIONS // len(start), REACHES[1:]
+                continue
+            if finished or self._iterations_left < FEWEST_ITERATIONS:
                 break
-        return start
+            start = point
+        return min(found, key=lambda point: self._priced(point, self._outcomes(point[None])[0]))
+
+    def _breach(self, point: Floats, outcome: Floats) -> float:
+        """By how much the worst limit is broken."""
+        return float(max(-outcome[1 + self._aims :].min(), -self._margin_room(point).min(), 0.0))
+
+    def _priced(self, point: Floats, outcome: Floats) -> float:
+        missed = np.maximum(-outcome[1 : 1 + self._aims], 0).sum()
+        return float(outcome[0] + missed + LIMIT_PRICE * self._breach(point, outcome))
 
     def _descend(self, start: Floats, reach: float) -> tuple[Floats, bool]:
         """The best point met within reach of the start, and whether that is a minimum of the whole region."""
@@ -145,8 +182,7 @@ class RegionSearch:
         @lru_cache(1)
         def values(key: bytes) -> Floats:
             outcome = self._outcomes(np.frombuffer(key)[None])[0]
-            broken = max(-outcome[1 + aims :].min(), -self._margin_room(np.frombuffer(key)).min(), 0.0)
-            seen[key] = outcome[0] + np.maximum(-outcome[1 : 1 + aims], 0).sum() + LIMIT_PRICE * broken
+            seen[key] = self._priced(np.frombuffer(key), outcome)
             return outcome
 
         first = values(start.tobytes())
@@ -208,10 +244,10 @@ class RegionSearch:
         rows, signoff = [], self._signoff
         for point, gap, deviation in zip(points, *self._gaps(points), strict=True):
             settings = self._space.settings(point)
-            figures = signoff.performance(settings, 1)
+            figures, doubts = signoff.performance(settings, 1), self._doubts(point)
             acquisition = np.log(np.clip(self._cost(settings, figures)[0], 1e-9, 1e9)) + gap - OPTIMISM * deviation
             acquisition += INERTIA * np.sum((point - self._centre) ** 2)
-            aims = -signoff.misses(settings, figures, self.doubts[BAND]) / settings.size
-            limits = np.max(signoff.room(figures)[0] - self.doubts, axis=0)
+            aims = -signoff.misses(settings, figures, doubts[BAND]) / settings.size
+            limits = np.max(signoff.room(figures)[0] - doubts, axis=0)
             rows.append(np.nan_to_num(np.concatenate([[acquisition], aims.ravel(), limits.ravel()]), nan=20.0))
         return np.array(rows)
