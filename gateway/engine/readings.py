@@ -51,10 +51,12 @@ class Readings:
 
     def take_in(self, values: Mapping[str, float], asked: tuple[float, float]) -> None:
         """`asked` is the moment before the read went out: only what had happened by then is sure to show."""
+        # A signal that is readable again may be an output that a change of mode has frozen meanwhile.
+        same_signals = values.keys() == self.values.keys()
         ledger, seen, self.values = self._ledger, time.monotonic(), values
         gap, self._seen_at = seen - self._seen_at, seen
         ledger.stale |= bool(ledger.changes) and self._stale_after < gap < float("inf")
-        if not ledger.open and gap < float("inf") and self._as_known(values):
+        if not ledger.open and same_signals and self._as_known(values):
             return
 
         def age(sent: Sent) -> Age:
