@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test lint acceptance interop image chaos histories
+.PHONY: demo test lint acceptance interop image chaos histories mutation
 
 demo: .venv/.installed
 	$(BIN)/tunegate demo --unattended $(ARGS)
@@ -31,6 +31,9 @@ chaos: .venv/.installed-dev
 
 histories: .venv/.installed-dev
 	$(BIN)/python -m tests.histories $(ARGS)
+
+mutation: .venv/.installed-dev
+	$(BIN)/python -m tests.mutation $(ARGS)
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
