@@ -2,8 +2,10 @@
 
 import asyncio
 import hmac
+import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -157,7 +159,11 @@ class Gateway:
 
     def _expired_if_due(self, record: SessionRecord) -> SessionRecord:
         if record.state == State.PLANNED and stamp() > record.plan["expires_at"]:
-            Journal(self.store, record).move(State.EXPIRED)
+            try:
+                Journal(self.store, record).move(State.EXPIRED)
+            except sqlite3.Error:
+                # Reading must work on a full disk. A later read stores the expiry.
+                return replace(record, state=State.EXPIRED)
             return self.record(record.id)
         return record
 

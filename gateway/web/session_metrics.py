@@ -1,6 +1,5 @@
 """Each unit's latest session as Prometheus metrics."""
 
-import sqlite3
 from collections.abc import Iterator
 from datetime import datetime
 
@@ -34,7 +33,8 @@ def session_metrics(gateway: Gateway) -> Iterator[Metric]:
     for unit, summary in latest.items():
         if unit not in gateway.units:
             continue
-        now = _present_state(gateway, summary)
+        # Looking a plan up is what makes it expire.
+        now = gateway.record(summary.id).state if summary.state == State.PLANNED else summary.state
         for state in State:
             states.add_metric([unit, state], state == now)
         for name, value in _values(gateway, unit, summary).items():
@@ -48,14 +48,6 @@ def session_metrics(gateway: Gateway) -> Iterator[Metric]:
         if unit in gateway.units:
             waiting.add_metric([unit], datetime.fromisoformat(since).timestamp())
     yield from (states, *gauges.values(), waiting)
-
-
-def _present_state(gateway: Gateway, summary: Summary) -> str:
-    """Looking a plan up is what makes it expire. A scrape must work even if that cannot be stored."""
-    try:
-        return gateway.record(summary.id).state if summary.state == State.PLANNED else summary.state
-    except sqlite3.Error:
-        return State.EXPIRED
 
 
 def _values(gateway: Gateway, unit: str, summary: Summary) -> dict[str, float]:

@@ -1,9 +1,12 @@
 """What users see of a unit that was not restored, and of a store that cannot be written."""
 
+import pytest
+
 from gateway.cli.common import out
 from gateway.cli.display import show_result
 from gateway.engine import service
 from gateway.engine.alarms import Alarms
+from gateway.engine.errors import RefusedError
 from gateway.engine.jobs import Job
 from gateway.engine.journal import Journal
 from tests.support.rig import scripted
@@ -81,3 +84,15 @@ async def test_metrics_answer_when_a_plans_expiry_cannot_be_stored(rigs, monkeyp
     rig.store.database.execute("PRAGMA query_only = ON")
     assert 'state="expired",unit="rig"} 1.0' in (await client.get("/metrics")).text
     assert 'tunegate_audit_failing{site="small"} 1.0' in (await client.get("/metrics")).text
+
+
+async def test_an_overdue_plan_reads_as_expired_on_a_full_disk_and_is_stored_so_later(rigs, monkeypatch):
+    rig = rigs()
+    session = await rig.plan()
+    monkeypatch.setattr(service, "stamp", lambda: "9999")
+    rig.store.database.execute("PRAGMA query_only = ON")
+    assert rig.gateway.describe(session)["state"] == "expired"
+    with pytest.raises(RefusedError, match="is expired"):
+        await rig.gateway.approve(session, "olga", rig.gateway.record(session).plan_hash)
+    rig.store.database.execute("PRAGMA query_only = OFF")
+    assert rig.gateway.record(session).state == rig.store.sessions.get(session).state == "expired"
