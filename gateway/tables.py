@@ -18,7 +18,9 @@ class Table(BaseModel):
 def _in_seconds(text: str) -> float:
     match = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*(ms|s|min|h|d)\s*", text)
     if not match:
-        raise ValueError(f'{text!r} is not a duration; write a number, or text such as "30 s" or "2 min"')
+        raise ValueError(
+            f'{text!r} is not a duration; write a bare number, or text such as "1.5 min" in ms, s, min, h or d'
+        )
     return float(match[1]) * SECONDS[match[2]]
 
 
@@ -30,6 +32,12 @@ def _plant_time(value: Any, info: ValidationInfo) -> Any:
 
 def _wall_time(value: Any) -> Any:
     return _in_seconds(value) if isinstance(value, str) else value
+
+
+def _two_ends(value: Any) -> Any:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise ValueError(f"must be [low, high], not {value!r}")
+    return value
 
 
 def _rising(pair: tuple[float, float]) -> tuple[float, float]:
@@ -54,8 +62,8 @@ NonNegative = Annotated[Number, Field(ge=0)]
 Flag = Annotated[bool, Strict()]
 Whole = Annotated[int, Strict()]
 Name = Annotated[str, Field(max_length=80), AfterValidator(_plain_name)]
-Limits = Annotated[tuple[Number, Number], AfterValidator(_rising)]
-Range = Annotated[tuple[Number, Number], AfterValidator(_not_falling)]
+Limits = Annotated[tuple[Number, Number], BeforeValidator(_two_ends), AfterValidator(_rising)]
+Range = Annotated[tuple[Number, Number], BeforeValidator(_two_ends), AfterValidator(_not_falling)]
 """Equal ends fix the value."""
 Instant = Annotated[NonNegative, BeforeValidator(_plant_time)]
 Duration = Annotated[Positive, BeforeValidator(_plant_time)]

@@ -161,6 +161,9 @@ def _explain(problem: ErrorDetails, data: Mapping[str, Any], schema: type[Table]
         typed = str(problem["loc"][-1])
         close = difflib.get_close_matches(typed, known - {typed}, n=1)
         cause = "unknown key" + (f"; did you mean {close[0]}?" if close else "")
+        cause += f" ({typed} is a key of another table)" if typed in known else ""
+    elif problem["type"] == "tuple_type" and isinstance(problem["input"], Mapping):
+        cause = "should be a list; the heading of a table that can repeat has double brackets, [[...]]"
     elif problem["type"] == "missing":
         cause = "is required"
     elif problem["type"].startswith("union_tag"):

@@ -26,6 +26,8 @@ class Tag(Table):
     @model_validator(mode="before")
     @classmethod
     def _text_is_a_node(cls, data: Any) -> Any:
+        if type(data) is int:
+            raise ValueError(f"write a Modbus address as {{ address = {data} }}, and a node id in quotes")
         return {"node": data} if isinstance(data, str) else data
 
     @model_validator(mode="after")
