@@ -11,8 +11,8 @@ from slycot import ab13md
 from benchmarks.random_cases import random_case
 from benchmarks.sessions import on_two_cores
 from gateway.tuning.robust import mu
-from gateway.tuning.robust.blocks import Blocks
 from gateway.tuning.robust.certificate import certify
+from gateway.tuning.robust.uncertainty import UncertainLoop
 from gateway.tuning.settings import Settings
 from tests.support.boxes import check_random_box, random_width_shares
 from tests.support.plants import scaled_box
@@ -25,7 +25,7 @@ def beside_slycot() -> None:
     case = random_case(7)
     running = Settings.of([loop.kp for loop in case.loops], [loop.ki for loop in case.loops], case.scan)
     box = scaled_box(running, 1.2)
-    blocks = Blocks(case.model(), box, 0.4)
+    blocks = UncertainLoop(case.model(), box, 0.4)
     frequencies = np.geomspace(0.1 / case.hold, 1 / case.scan, FREQUENCIES)
     # slycot is given the matrices free of their units, which it does not remove by itself.
     matrices, _ = mu.balanced(blocks.matrices(1j * frequencies, frequencies))

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gateway.cli.common import configure_logging
+from gateway.app.log_setup import configure_logging
 from gateway.site.loading import bundled_folder
 from gateway.store.store import Store
 from gateway.tuning.trace import Trace

@@ -11,9 +11,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from benchmarks.guard_loops import CONDITIONS, Case, experiment, random_case, simulate, unit_of
-from gateway.engine.errors import AbortError
-from gateway.engine.guards import LoopGuard
-from gateway.engine.upsets import upsets
+from gateway.engine.running.guards import LoopGuard
+from gateway.engine.running.upsets import upsets
+from gateway.errors import AbortError
 from gateway.site.schema import Unit
 from gateway.tuning.trace import Trace, noise_level
 

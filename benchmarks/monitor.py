@@ -16,8 +16,8 @@ from asyncua import Client, ua
 from prometheus_client import ProcessCollector
 from prometheus_client.parser import text_string_to_metric_families
 
-from gateway.cli.common import configure_logging
-from gateway.engine.monitor.monitor import ROUND
+from gateway.app.log_setup import configure_logging
+from gateway.monitor.monitor import ROUND
 from tests.support.processes import Deployment
 from tests.support.rig import Rig
 from tests.support.sites import small_site

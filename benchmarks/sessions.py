@@ -9,9 +9,9 @@ from typing import Any
 
 from benchmarks.review import Review, review
 from benchmarks.truth import TrueCost, true_model
-from gateway.cli.common import configure_logging
-from gateway.cli.rehearsal import rehearse
-from gateway.engine.planning import Options
+from gateway.app.log_setup import configure_logging
+from gateway.app.rehearsal import rehearse
+from gateway.engine.planning.drafting import Options
 from gateway.site.schema import Site
 from gateway.tuning.robust.margins import disk_margin
 from gateway.tuning.settings import Settings
@@ -34,7 +34,7 @@ class Score:
 def rehearsed(site: Site, **options: Any) -> dict[str, Any]:
     configure_logging("error")
     gateway, session = asyncio.run(rehearse(site, Options(**options)))
-    return gateway.describe(session)
+    return gateway.describe(session).to_json()
 
 
 def score(site: Site, **options: Any) -> Score:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gateway.cli.simulated_units import build_unit
-from gateway.engine.briefing import experiment_of
+from gateway.app.simulation.units import build_unit
+from gateway.engine.planning.task import experiment_of
 from gateway.site.models import model_of
 from gateway.site.schema import Site
 from gateway.tuning.arrays import Floats

@@ -1,4 +1,4 @@
-"""Building blocks of the file schemas."""
+"""Building blocks of the schemas of files and documents."""
 
 import re
 from typing import Annotated, Any, Literal
@@ -13,6 +13,22 @@ class Table(BaseModel):
     """A TOML table: unknown keys, NaN and infinity are refused."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, populate_by_name=False)
+
+
+class Document(BaseModel):
+    """JSON that is stored and served. It gives back exactly the keys that it was given, known or not."""
+
+    model_config = ConfigDict(extra="allow", use_attribute_docstrings=True)
+
+    def to_json(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", exclude_unset=True)
+
+
+class MethodTable(Table):
+    """A method's options."""
+
+    def check(self, loops: int) -> None:
+        """Raises ValueError if they do not suit a unit of so many loops."""
 
 
 def _in_seconds(text: str) -> float:

@@ -4,7 +4,7 @@ import pytest
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from gateway.cli.common import configure_logging
+from gateway.app.log_setup import configure_logging
 from tests.support.rig import Rig
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from benchmarks.everyday.cases import STEP, Case
 from benchmarks.everyday.plant import PI, Floats, Path
-from gateway.cli.simulated_units import build_unit
+from gateway.app.simulation.units import build_unit
 from plants_sim.points import PointKey
 
 LARGEST_MOVE = 20.0

@@ -46,13 +46,13 @@ class ClosedLoop:
         sampled = [_sampled(path, plant.scan) for path in plant.paths]
         order = max(len(denominator) for _, denominator in sampled)
         self._polynomials = np.array([[np.pad(each, (0, order - len(each))) for each in pair] for pair in sampled])
-        self._wiring = np.array([(path.pv, path.op, round(path.delay / plant.scan)) for path in plant.paths])
+        self._unit_io = np.array([(path.pv, path.op, round(path.delay / plant.scan)) for path in plant.paths])
         self._kept = float(np.exp(-plant.scan / plant.pv_filter)) if plant.pv_filter else 0.0
         self._held = max(round(plant.pv_period / plant.scan), 1)
 
         back = self._back = np.exp(-1j * ANGLES)
         self._process = np.zeros((len(ANGLES), plant.size, plant.size), complex)
-        for (pv, op, delay), (numerator, denominator) in zip(self._wiring, sampled, strict=True):
+        for (pv, op, delay), (numerator, denominator) in zip(self._unit_io, sampled, strict=True):
             self._process[:, pv, op] = np.polyval(numerator[::-1], back) / np.polyval(denominator[::-1], back)
             self._process[:, pv, op] *= back**delay
         holding = np.mean([back**age for age in range(self._held)], axis=0)
@@ -96,7 +96,7 @@ class ClosedLoop:
 
     def _run(self, pi: PI, steps: Floats, band: float = 0.0) -> tuple[Floats, int]:
         gains = np.array([pi.kp, pi.ki * self.plant.scan])
-        return _step_response(self._polynomials, self._wiring, self._kept, self._held, gains, steps, band)
+        return _step_response(self._polynomials, self._unit_io, self._kept, self._held, gains, steps, band)
 
 
 def _mean_over_frequency(power: Floats) -> Floats:
@@ -116,16 +116,16 @@ def _sampled(path: Path, scan: float) -> tuple[Floats, Floats]:
 
 @njit(cache=True)
 def _step_response(
-    polynomials: Floats, wiring: NDArray[np.int64], kept: float, held: int, gains: Floats, steps: Floats, band: float
+    polynomials: Floats, unit_io: NDArray[np.int64], kept: float, held: int, gains: Floats, steps: Floats, band: float
 ) -> tuple[Floats, int]:
     """Each loop's summed absolute error, and the scans until all stay in the band. Paths are strictly proper.
 
     `steps` holds the steps in the setpoints, and then those at the inputs.
     """
-    size, order, longest = gains.shape[1], polynomials.shape[2], wiring[:, 2].max()
+    size, order, longest = gains.shape[1], polynomials.shape[2], unit_io[:, 2].max()
     # A ring whose length is a power of two needs no division.
     mask = 2 ** int(np.log2(max(longest, held)) + 1) - 1
-    inputs, filtered, states = np.zeros((mask + 1, size)), np.zeros((mask + 1, size)), np.zeros((len(wiring), order))
+    inputs, filtered, states = np.zeros((mask + 1, size)), np.zeros((mask + 1, size)), np.zeros((len(unit_io), order))
     pv, seen, integral, total = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
     settled, before, latest = 0, 0.0, 0.0
     for block in range(MOST_BLOCKS):
@@ -143,11 +143,11 @@ def _step_response(
                 integral[i] += gains[1, i] * (steps[i] - seen[i])
                 inputs[now & mask, i] = gains[0, i] * (steps[i] - seen[i]) + integral[i] + steps[size + i]
                 pv[i] = 0.0
-            for p in range(len(wiring)):
-                entering, leaving = inputs[(now - wiring[p, 2]) & mask, wiring[p, 1]], states[p, 0]
+            for p in range(len(unit_io)):
+                entering, leaving = inputs[(now - unit_io[p, 2]) & mask, unit_io[p, 1]], states[p, 0]
                 for k in range(1, order):
                     states[p, k - 1] = states[p, k] + polynomials[p, 0, k] * entering - polynomials[p, 1, k] * leaving
-                pv[wiring[p, 0]] += states[p, 0]
+                pv[unit_io[p, 0]] += states[p, 0]
         if not latest < RUNAWAY:
             return np.full(size, np.inf), settled
         if block * BLOCK > longest and latest <= NEGLIGIBLE * total.sum():

@@ -1,1 +1,1 @@
-"""The commands: the only place that wires the parts together or imports plants_sim."""
+"""The commands: arguments and printing only."""

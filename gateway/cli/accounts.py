@@ -1,6 +1,5 @@
 """`tunegate user` and `tunegate token`. They work on the state folder, so they need its owner's rights."""
 
-import getpass
 import sys
 from contextlib import closing
 from datetime import timedelta
@@ -8,9 +7,9 @@ from typing import Annotated
 
 import typer
 
-from gateway.cli.common import DEFAULT_STATE, StateFolder, err, out
-from gateway.cli.display import table
-from gateway.site.loading import InputError
+from gateway.app.state_folder import local_actor
+from gateway.cli.common import DEFAULT_STATE, StateFolder, err, out, table
+from gateway.errors import InputError
 from gateway.store.passwords import hash_password
 from gateway.store.store import Store
 
@@ -18,13 +17,6 @@ app, users, tokens = typer.Typer(), typer.Typer(no_args_is_help=True), typer.Typ
 app.add_typer(users, name="user", help="Manage accounts.")
 app.add_typer(tokens, name="token", help="Manage API tokens.")
 FromStdin = Annotated[bool, typer.Option("--password-stdin", help="Read the password from standard input.")]
-
-
-def local_actor() -> str:
-    try:
-        return f"local:{getpass.getuser()}"
-    except (KeyError, OSError):
-        return "local"
 
 
 def _new_password_hash(from_stdin: bool) -> str:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from gateway.site.loading import InputError
+from gateway.errors import InputError
 from gateway.tuning.aim import StyleName
 
 AVERAGING_FORM = "LOOP[,band=N][,flow_change=N]"

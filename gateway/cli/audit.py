@@ -7,7 +7,8 @@ from typing import Annotated
 
 import typer
 
-from gateway.cli.common import DEFAULT_STATE, AsJson, CommandFailedError, StateFolder, print_json
+from gateway.cli.common import DEFAULT_STATE, AsJson, StateFolder, print_json
+from gateway.errors import CommandFailedError
 from gateway.store.store import Store
 
 app, commands = typer.Typer(), typer.Typer(no_args_is_help=True)

@@ -8,16 +8,16 @@ from typing import Annotated
 import typer
 from filelock import FileLock, Timeout
 
-from gateway.cli.accounts import local_actor
-from gateway.cli.common import DAEMON_LOCK, DEFAULT_STATE, CommandFailedError, StateFolder
+from gateway.app.state_folder import DAEMON_LOCK, local_actor
+from gateway.cli.common import DEFAULT_STATE, StateFolder
 from gateway.cli.new_files import refuse_existing
-from gateway.engine.journal import Journal
-from gateway.engine.ledger import Ledger
+from gateway.engine.documents import StoredSession
 from gateway.engine.states import AFTER_UNDO, State
-from gateway.site.loading import InputError
+from gateway.engine.writing.journal import Journal
+from gateway.engine.writing.ledger import Ledger
+from gateway.errors import CommandFailedError, InputError
 from gateway.store.backup import CopyError, checked_copy
 from gateway.store.database import FILE_NAME
-from gateway.store.sessions import SessionRecord
 from gateway.store.store import Store
 
 app = typer.Typer()
@@ -58,28 +58,29 @@ def restore_backup(
                 copy.audit.append(actor, "backup_restored", entries=verdict.entries, head=verdict.head)
                 # Such a plan may have been approved since, and an approval is used only once.
                 for record in copy.sessions.find(states=[State.PLANNED]):
-                    Journal(copy, record).move(State.EXPIRED, actor)
-                warnings = [_abandon(copy, record, actor) for record in copy.sessions.find(states=list(AFTER_UNDO))]
+                    Journal(copy, StoredSession.of(record)).move(State.EXPIRED, actor)
+                warnings = [
+                    _abandon(copy, StoredSession.of(record), actor)
+                    for record in copy.sessions.find(states=list(AFTER_UNDO))
+                ]
     print(f"Restored {state}: {verdict.entries} audit entries, head {verdict.head}")
     print("Accounts and tokens are as they were then: disable and revoke again any that were since.")
     for warning in warnings:
         print(warning)
 
 
-def _abandon(store: Store, record: SessionRecord, actor: str) -> str:
+def _abandon(store: Store, record: StoredSession, actor: str) -> str:
     """Closes a session without undoing it, since its ledger no longer describes the plant. Returns what to check."""
-    journal, start = Journal(store, record), record.plan["start"]
+    journal, start = Journal(store, record), record.plan.start
     reason = (
         f"it was {record.state} when the backup was taken, and the gateway has not undone it; "
         "check the unit's settings, setpoints, loads and modes at the controller"
     )
     journal.ledger = Ledger()
-    journal.result |= {"cause": "backup", "reason": reason}
+    journal.result.cause, journal.result.reason = "backup", reason
     journal.move(AFTER_UNDO[journal.state], actor, "abandoned", ledger=record.ledger)
     originals = [
-        f"  {each['signal']} ({each['tag']}) = {start[each['signal']]:g}"
-        for each in record.plan["writes"]
-        if each["signal"] in start
+        f"  {each.signal} ({each.tag}) = {start[each.signal]:g}" for each in record.plan.writes if each.signal in start
     ]
     heading = f"Session {record.id} on unit {record.unit} is now {journal.state}: {reason}. When it was planned:"
     return "\n".join([heading, *originals])

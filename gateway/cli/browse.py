@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gateway.cli.common import AsJson, CommandFailedError, print_json
+from gateway.cli.common import AsJson, print_json
 from gateway.cli.opcua_sources import ConnectionName, Source, from_options, from_site_file, is_url
+from gateway.errors import CommandFailedError, InputError
 from gateway.links.port import LinkError
-from gateway.site.loading import InputError
 from gateway.site.opcua import OpcUaConnection
 
 if TYPE_CHECKING:
-    from gateway.links.opcua_browse import Listing
+    from gateway.links.opcua.browse import Listing
 
 app = typer.Typer()
 UrlKey = Annotated[str | None, typer.Option(help="With a URL: as the site file's key of this name.")]
@@ -56,7 +56,7 @@ def browse(
 
 
 async def _list(connection: OpcUaConnection, text: str, depth: int, limit: int) -> "Listing":
-    from gateway.links.opcua_browse import OpcUaBrowser
+    from gateway.links.opcua.browse import OpcUaBrowser
 
     browser = OpcUaBrowser(connection, {})
     try:

@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gateway.cli.common import CommandFailedError
 from gateway.cli.new_files import refuse_existing, write_new
 from gateway.cli.opcua_sources import ConnectionName, Source, from_options, from_site_file, is_url
-from gateway.site.loading import InputError
+from gateway.errors import CommandFailedError, InputError
 from gateway.site.opcua import OpcUaConnection
 
 if TYPE_CHECKING:
@@ -31,7 +30,7 @@ def create(
     """Make this gateway's certificate and private key."""
     from asyncua.crypto.uacrypto import pem_from_key
 
-    from gateway.links.opcua_certificates import create_identity, der
+    from gateway.links.opcua.certificates import create_identity, der
 
     host = socket.gethostname().encode("idna").decode()
     uri = uri or f"urn:{host}:tunegate"
@@ -64,7 +63,7 @@ def pin(
     file: Annotated[Path | None, typer.Option("--out", help="Instead of the place that the site file names.")] = None,
 ) -> None:
     """Save a server's certificate as trusted, if it has this fingerprint."""
-    from gateway.links.opcua_certificates import der, fingerprints
+    from gateway.links.opcua.certificates import der, fingerprints
 
     connection, wanted = _connection(source, name), re.sub(r"[\s:-]", "", fingerprint).upper()
     if not re.fullmatch(r"[0-9A-F]{40}|[0-9A-F]{64}", wanted):
@@ -91,7 +90,7 @@ def _connection(source: str, name: str | None) -> OpcUaConnection:
 def _presented(connection: OpcUaConnection) -> tuple[list["Certificate"], str]:
     from asyncua import ua
 
-    from gateway.links.opcua_security import certificate_of, describe, discover
+    from gateway.links.opcua.security import certificate_of, describe, discover
 
     try:
         endpoints = asyncio.run(discover(connection.url, connection.timeout))
@@ -104,7 +103,7 @@ def _presented(connection: OpcUaConnection) -> tuple[list["Certificate"], str]:
 
 
 def _print(certificate: "Certificate") -> None:
-    from gateway.links.opcua_certificates import application_uri, fingerprints
+    from gateway.links.opcua.certificates import application_uri, fingerprints
 
     print(f"Subject: {certificate.subject.rfc4514_string()!r}")
     print(f"Application URI: {application_uri(certificate)!r}")

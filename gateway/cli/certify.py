@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from gateway.cli.common import AsJson, print_json
+from gateway.errors import InputError
 from gateway.site.cases import load_case
-from gateway.site.loading import InputError
 
 app = typer.Typer()
 

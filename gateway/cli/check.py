@@ -5,29 +5,12 @@ from typing import Annotated, Any
 
 import typer
 
-from gateway.cli.common import AsJson, Protocol, SiteFile, naming, out, print_json
-from gateway.cli.display import table
-from gateway.cli.sites import ports_for, with_protocol
+from gateway.app.site_check import inspect_site
+from gateway.app.sites import with_protocol
+from gateway.cli.common import AsJson, Protocol, SiteFile, naming, out, print_json, table
 from gateway.site.loading import load_site
-from gateway.site.schema import Site
 
 app = typer.Typer()
-
-
-async def _inspect_site(site: Site) -> list[dict[str, Any]]:
-    from gateway.engine.channel import Channel
-    from gateway.engine.inspection import inspect
-    from gateway.engine.meaning import shared_tags
-    from gateway.engine.wiring import Wiring
-
-    channels = {name: Channel(name, port) for name, port in ports_for(site).items()}
-    wirings = [Wiring(site, unit, channels[unit.connection]) for unit in site.units]
-    try:
-        reports = await asyncio.gather(*map(inspect, wirings))
-        return [report | {"warnings": shared} for report, shared in zip(reports, shared_tags(wirings), strict=True)]
-    finally:
-        for channel in channels.values():
-            await channel.port.close()
 
 
 @app.command()
@@ -39,7 +22,7 @@ def check(
     """Connect read-only and check every tag. Exits 1 if anything is wrong."""
     site = load_site(file)
     with naming(file):
-        units = asyncio.run(_inspect_site(with_protocol(site, protocol)))
+        units = asyncio.run(inspect_site(with_protocol(site, protocol)))
     good = not any(unit["problems"] for unit in units)
     if as_json:
         print_json({"ok": good, "time_unit": site.time_unit, "settings": units[0]["settings"], "units": units})

@@ -1,7 +1,6 @@
-"""Options, output and logging that the commands share."""
+"""Options and output that the commands share."""
 
 import json
-import logging
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,16 +8,14 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
-import structlog
 import typer
+from rich import box
 from rich.console import Console
+from rich.table import Table
 
-from gateway.cli.streams import never_wait_for
-from gateway.engine.errors import RefusedError
-from gateway.site.loading import InputError
+from gateway.errors import InputError, RefusedError
 
 DEFAULT_STATE = Path("tunegate-state")
-DAEMON_LOCK = "daemon.lock"
 
 
 class Protocol(StrEnum):
@@ -41,10 +38,6 @@ out = Console(markup=False, highlight=False, emoji=False, width=None if sys.stdo
 err = Console(markup=False, highlight=False, emoji=False, width=None if sys.stderr.isatty() else 120, stderr=True)
 
 
-class CommandFailedError(Exception):
-    """The input was fine, but the command could not do its job."""
-
-
 @contextmanager
 def naming(file: Path) -> Iterator[None]:
     """For work in which any refusal is the file's fault."""
@@ -54,23 +47,9 @@ def naming(file: Path) -> Iterator[None]:
         raise InputError(f"{file}: {error}") from error
 
 
+def table(title: str, *headings: str) -> Table:
+    return Table(*headings, title=title, title_justify="left", box=box.SIMPLE_HEAD)
+
+
 def print_json(document: Any) -> None:
     print(json.dumps(document, allow_nan=False))
-
-
-def configure_logging(level: str, *, daemon: bool = False) -> None:
-    """One JSON object a line on standard error, the libraries' messages included."""
-    if daemon:
-        never_wait_for("stderr")
-    logging.captureWarnings(daemon)
-    shared: list[Any] = [structlog.processors.add_log_level, structlog.processors.TimeStamper(fmt="iso")]
-    render: list[Any] = [structlog.processors.format_exc_info, structlog.processors.JSONRenderer()]
-    structlog.configure(
-        processors=[*shared, *render],
-        wrapper_class=structlog.make_filtering_bound_logger(level),
-        logger_factory=structlog.WriteLoggerFactory(sys.stderr),
-    )
-    handler = logging.StreamHandler()
-    strip = structlog.stdlib.ProcessorFormatter.remove_processors_meta
-    handler.setFormatter(structlog.stdlib.ProcessorFormatter(foreign_pre_chain=shared, processors=[strip, *render]))
-    logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)

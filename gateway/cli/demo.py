@@ -10,6 +10,11 @@ from typing import Annotated
 
 import typer
 
+from gateway.app.demo.accounts import demo_tokens
+from gateway.app.demo.stage import running, stage_site
+from gateway.app.signals import Interruption, on_stop_signals
+from gateway.app.sites import with_protocol
+from gateway.app.streams import never_wait_for
 from gateway.cli.aim_options import AveragingLoops, Style, chosen_aim
 from gateway.cli.client import POLL_EVERY, Client
 from gateway.cli.common import (
@@ -23,13 +28,11 @@ from gateway.cli.common import (
     err,
     naming,
 )
-from gateway.cli.demo_accounts import demo_tokens
-from gateway.cli.demo_stage import running, stage_site
-from gateway.cli.display import Session, finish, save_report, show_plan, show_result
-from gateway.cli.signals import Interruption, on_stop_signals
-from gateway.cli.sites import with_protocol
-from gateway.cli.streams import never_wait_for
-from gateway.site.loading import InputError, load_site
+from gateway.cli.display import finish, save_report, show_plan, show_result
+from gateway.cli.http import Connection
+from gateway.engine.documents import Session
+from gateway.errors import InputError
+from gateway.site.loading import load_site
 from gateway.store.store import Store
 
 app = typer.Typer()
@@ -68,14 +71,14 @@ def demo(
         if simulator:
             simulator.wait_for("simulator_ready")
         daemon.wait_for("serving")
-        client = Client(f"http://127.0.0.1:{port}", tokens.operator)
+        client = Client(Connection(f"http://127.0.0.1:{port}", tokens.operator))
         link = f"{client.url}/login/once?code={tokens.link}"
         err.print(f"The console is at {client.url}. This link logs you in, once:\n  {link}", soft_wrap=True)
         _wait_until_ready(client)
         request = {"unit": unit.name, "method": method, "budget": budget} | aim
-        planned = Client(client.url, tokens.engineer).call("POST", "/sessions", request)
+        planned = Client(Connection(client.url, tokens.engineer)).plan(request)
         result = _run_session(client, planned, tokens.operator, unattended)
-        save_report(state / f"report-{result['id']}.html", store, result)
+        save_report(state / f"report-{result.id}.html", store, result)
     # The unit is restored, so from here on a stalled reader must not keep the process alive against a signal.
     on_stop_signals(signal.SIG_DFL)
     errors.drain()
@@ -92,16 +95,16 @@ def _wait_until_ready(client: Client, patience: float = 15.0) -> None:
 
 
 def _run_session(client: Client, session: Session, token: str, unattended: bool) -> Session:
-    number = session["id"]
+    number = session.id
     try:
         show_plan(session, err)
         session = _decide(client, session, "approve", token, unattended)
-        if session["state"] == "proposed":
+        if session.state == "proposed":
             if not unattended:
                 show_result(session, err)
             session = _decide(client, session, "accept", token, unattended)
     except KeyboardInterrupt:
-        state = client.session(number)["state"]
+        state = client.session(number).state
         if state in ("planned", "running"):
             client.act(number, "reject" if state == "planned" else "stop")
         session = client.follow(number)
@@ -110,14 +113,14 @@ def _run_session(client: Client, session: Session, token: str, unattended: bool)
 
 def _decide(client: Client, session: Session, action: str, token: str, unattended: bool) -> Session:
     """Gets one approval, from the terminal or through the API, and follows what it starts."""
-    number, digest = session["id"], session["plan_hash" if action == "approve" else "proposal_hash"]
+    number, digest = session.id, session.plan_hash if action == "approve" else session.proposal_hash
     if unattended:
         client.act(number, action, hash=digest, automatic=True)
         return client.follow(number)
     command = f"TUNEGATE_TOKEN={token} tunegate {action} {number} --url {client.url}"
     typed = f"Type yes to {action} or no to reject, or run" if sys.stdin.isatty() else f"Waiting. To {action}, run"
     err.print(f"{typed}:\n  {command}", soft_wrap=True)
-    while client.session(number)["changed_at"] == session["changed_at"]:
+    while client.session(number).changed_at == session.changed_at:
         if not sys.stdin.isatty():
             time.sleep(POLL_EVERY)
         elif select.select([sys.stdin], [], [], POLL_EVERY)[0]:

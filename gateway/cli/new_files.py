@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from gateway.site.loading import InputError
+from gateway.errors import InputError
 
 
 def refuse_existing(*paths: Path) -> None:

@@ -5,7 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from gateway.site.loading import InputError, locate, read_toml, validate
+from gateway.errors import InputError
+from gateway.site.loading import locate, read_toml, validate
 from gateway.site.opcua import OpcUaConnection
 from gateway.tables import Table
 

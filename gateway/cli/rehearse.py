@@ -6,9 +6,11 @@ from typing import Annotated
 
 import typer
 
+from gateway.app import rehearsal
 from gateway.cli.aim_options import AveragingLoops, Style, chosen_aim
 from gateway.cli.common import AsJson, BudgetSize, MethodName, Seed, naming
 from gateway.cli.display import ProgressDisplay, finish, save_report
+from gateway.engine.planning.drafting import Options
 from gateway.site.cases import load_site_or_case
 
 app = typer.Typer()
@@ -41,13 +43,10 @@ def rehearse(
 ) -> None:
     """Run a whole session in memory, on a simulated plant."""
     aim, site = chosen_aim(style, averaging), load_site_or_case(file)
-    from gateway.cli import rehearsal
-    from gateway.engine.planning import Options
-
     options = Options(method=method, budget=budget, seed=seed, **aim)
     with ProgressDisplay() as display, naming(file):
         gateway, session = asyncio.run(rehearsal.rehearse(site, options, unit, display.update))
     result = gateway.describe(session)
     save_report(report or Path(f"tunegate-report-{file.stem}.html"), gateway.store, result)
     # Without its times and hashes, the same seed gives the same document.
-    finish({key: result[key] for key in REPEATABLE} if as_json else result, as_json)
+    finish(result, as_json, REPEATABLE)

@@ -1,6 +1,5 @@
 """The commands that act through a running daemon, as the user whose token they carry."""
 
-import os
 from pathlib import Path
 from typing import Annotated
 
@@ -8,37 +7,26 @@ import typer
 
 from gateway.cli.aim_options import AveragingLoops, Style, chosen_aim
 from gateway.cli.client import Client
-from gateway.cli.common import AsJson, BudgetSize, CommandFailedError, MethodName, Seed, err, out, print_json
-from gateway.cli.display import Session, finish, print_result, show_plan, show_result, table
-from gateway.site.loading import InputError
+from gateway.cli.common import AsJson, BudgetSize, MethodName, Seed, err, out, print_json, table
+from gateway.cli.display import finish, print_result, show_plan, show_result
+from gateway.cli.http import DEFAULT_URL, CaFile, SessionId, TokenFile, Url, connect
+from gateway.engine.documents import Session
+from gateway.errors import CommandFailedError
 
 app = typer.Typer()
-DEFAULT_URL = "http://127.0.0.1:8470"
-Url = Annotated[str, typer.Option(envvar="TUNEGATE_URL", help="The daemon's address.")]
-TokenFile = Annotated[Path | None, typer.Option(help="A file with your API token, instead of TUNEGATE_TOKEN.")]
-CaFile = Annotated[
-    Path | None, typer.Option(envvar="TUNEGATE_CA_FILE", help="PEM certificates to trust, instead of the system's.")
-]
-SessionId = Annotated[int, typer.Argument(metavar="SESSION")]
 Hash = Annotated[str | None, typer.Option("--hash", help="The hash of what you have read; without it you are asked.")]
 Comment = Annotated[str, typer.Option(help="Goes into the audit log.")]
 
 
 def _client(url: str, token_file: Path | None, ca_file: Path | None) -> Client:
-    try:
-        token = token_file.read_text("utf-8-sig") if token_file else os.environ.get("TUNEGATE_TOKEN", "")
-    except (OSError, UnicodeDecodeError) as error:
-        raise InputError(f"{token_file}: cannot be read: {error}") from error
-    if not token.strip():
-        raise InputError("no API token: set TUNEGATE_TOKEN, or pass --token-file")
-    return Client(url, token.strip(), ca_file)
+    return Client(connect(url, token_file, ca_file))
 
 
 def _finish_change(session: Session, goal: str, as_json: bool) -> None:
     finish(session, as_json)
-    if session["state"] != goal:
-        left = "the unit was not wholly restored" if session["unresolved"] else "nothing was changed"
-        raise CommandFailedError(f"{left}: {session['reason']}")
+    if session.state != goal:
+        left = "the unit was not wholly restored" if session.unresolved else "nothing was changed"
+        raise CommandFailedError(f"{left}: {session.reason}")
 
 
 @app.command()
@@ -57,12 +45,12 @@ def plan(
 ) -> None:
     """Draft a session for an operator to approve."""
     request = {"unit": unit, "method": method, "budget": budget, "seed": seed, "comment": comment}
-    session = _client(url, token_file, ca_file).call("POST", "/sessions", request | chosen_aim(style, averaging))
+    session = _client(url, token_file, ca_file).plan(request | chosen_aim(style, averaging))
     if as_json:
-        print_json(session)
+        print_json(session.to_json())
     else:
         show_plan(session, out)
-        out.print(f"To start it: tunegate approve {session['id']} --hash {session['plan_hash']}", soft_wrap=True)
+        out.print(f"To start it: tunegate approve {session.id} --hash {session.plan_hash}", soft_wrap=True)
 
 
 @app.command()
@@ -79,10 +67,10 @@ def approve(
     if digest is None:
         show_plan(shown := client.session(session), err)
         typer.confirm("Approve this plan?", abort=True, err=True)
-        digest = shown["plan_hash"]
+        digest = shown.plan_hash
     started = client.act(session, "approve", hash=digest)
     if as_json:
-        print_json(started)
+        print_json(started.to_json())
     else:
         out.print(f"Session {session} is running. Follow it with: tunegate watch {session}")
 
@@ -100,20 +88,6 @@ def watch(
 
 
 @app.command()
-def stop(
-    session: SessionId,
-    url: Url = DEFAULT_URL,
-    token_file: TokenFile = None,
-    ca_file: CaFile = None,
-    as_json: AsJson = False,
-) -> None:
-    """Stop a session, and wait until its unit is restored."""
-    client = _client(url, token_file, ca_file)
-    client.act(session, "stop")
-    print_result(client.follow(session), as_json)
-
-
-@app.command()
 def accept(
     session: SessionId,
     digest: Hash = None,
@@ -126,11 +100,11 @@ def accept(
     client = _client(url, token_file, ca_file)
     if digest is None:
         shown = client.session(session)
-        if shown["state"] != "proposed":
-            raise CommandFailedError(f"session {session} is {shown['state']}, not proposed")
+        if shown.state != "proposed":
+            raise CommandFailedError(f"session {session} is {shown.state}, not proposed")
         show_result(shown, err)
         typer.confirm("Write these settings?", abort=True, err=True)
-        digest = shown["proposal_hash"]
+        digest = shown.proposal_hash
     client.act(session, "accept", hash=digest)
     _finish_change(client.follow(session), "applied", as_json)
 
@@ -180,19 +154,19 @@ def sessions(
     url: Url = DEFAULT_URL, token_file: TokenFile = None, ca_file: CaFile = None, as_json: AsJson = False
 ) -> None:
     """List the latest sessions."""
-    found = _client(url, token_file, ca_file).call("GET", "/sessions")
+    found = _client(url, token_file, ca_file).sessions()
     if as_json:
-        print_json(found)
+        print_json([each.to_json() for each in found])
         return
     listing = table("Sessions", "Id", "Unit", "Method", "State", "Since", "Asked by")
     for each in found:
-        asked = each["plan"]
+        asked = each.plan
         listing.add_row(
-            str(each["id"]),
-            each["unit"],
-            asked["method"],
-            each["state"],
-            each["changed_at"],
-            asked["requested_by"],
+            str(each.id),
+            each.unit,
+            asked.method,
+            each.state,
+            each.changed_at,
+            asked.requested_by,
         )
     out.print(listing)

@@ -11,8 +11,9 @@ from typing import Annotated
 import structlog
 import typer
 
-from gateway.cli.common import DEFAULT_STATE, SiteFile, StateFolder, configure_logging, naming
-from gateway.cli.signals import on_stop_signals
+from gateway.app.log_setup import configure_logging
+from gateway.app.signals import on_stop_signals
+from gateway.cli.common import DEFAULT_STATE, SiteFile, StateFolder, naming
 from gateway.site.loading import load_site
 from gateway.site.schema import Site
 
@@ -36,7 +37,7 @@ def stop_event(tethered: bool) -> asyncio.Event:
 
 
 async def _simulate(site: Site, tethered: bool) -> None:
-    from gateway.cli.simulation import SimulatedSite
+    from gateway.app.simulation.site import SimulatedSite
 
     stop = stop_event(tethered)
     async with SimulatedSite(site).serve():
@@ -47,7 +48,7 @@ async def _simulate(site: Site, tethered: bool) -> None:
 
 async def _serve(site: Site, state: Path, tethered: bool) -> None:
     stop = stop_event(tethered)
-    from gateway.cli.daemon import run_daemon
+    from gateway.app.daemon import run_daemon
 
     await run_daemon(site, state, stop)
 

@@ -1,1 +1,1 @@
-"""Runs plans on a plant: session states, guards, the one write path, restore and recovery."""
+"""Sessions: their documents and states, and the service that plans, runs and restores them."""

@@ -7,26 +7,26 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import structlog
 from filelock import BaseFileLock
 
-from gateway.engine.acceptance import cleared_changes
-from gateway.engine.alarms import Alarm, Alarms
-from gateway.engine.channel import Channel
-from gateway.engine.errors import NotFoundError, RefusedError
-from gateway.engine.jobs import ChangeJob, ExperimentJob, Job
-from gateway.engine.journal import Journal
-from gateway.engine.locks import lock_unit
+from gateway.engine.documents import VERSION, Plan, Progress, Session, StoredSession
 from gateway.engine.meaning import changed_meaning, shared_tag, unrestored_tag
-from gateway.engine.monitor.monitor import Monitor
-from gateway.engine.planning import Options, draft_plan, site_digest
+from gateway.engine.planning.drafting import Options, draft_plan, site_digest
+from gateway.engine.running.jobs import ChangeJob, ExperimentJob, Job
+from gateway.engine.running.workers import Worker
 from gateway.engine.states import AFTER_UNDO, OUTCOMES, State
-from gateway.engine.wiring import Wiring
-from gateway.engine.workers import Worker
-from gateway.engine.writer import Grant
+from gateway.engine.writing.acceptance import checked_changes
+from gateway.engine.writing.alarms import Alarm, Alarms
+from gateway.engine.writing.journal import Journal
+from gateway.engine.writing.locks import lock_unit
+from gateway.engine.writing.writer import Grant
+from gateway.errors import NotFoundError, RefusedError
+from gateway.links.channel import Channel
 from gateway.links.port import Port
+from gateway.links.unit_io import UnitIO
+from gateway.monitor.monitor import Monitor
 from gateway.site.schema import Site
 from gateway.store.database import stamp
 from gateway.store.sessions import SessionRecord
@@ -48,7 +48,7 @@ class Gateway:
         self._locks = locks
         self.site, self.store, self._workers = site, store, workers
         self.channels = {name: Channel(name, port) for name, port in ports.items()}
-        self.units = {unit.name: Wiring(site, unit, self.channels[unit.connection]) for unit in site.units}
+        self.units = {unit.name: UnitIO(site, unit, self.channels[unit.connection]) for unit in site.units}
         self.jobs: dict[str, Job] = {}
         """By unit: at most one each."""
         self.monitor = Monitor(self.units, self.jobs, site.monitor.period)
@@ -58,12 +58,12 @@ class Gateway:
 
     def recover(self) -> None:
         """Starts to undo whatever an earlier process left on the plant. Call it before anything else."""
-        for record in self.store.sessions.find(states=list(AFTER_UNDO)):
+        for record in map(StoredSession.of, self.store.sessions.find(states=list(AFTER_UNDO))):
             journal = Journal(self.store, record)
             try:
-                wiring = self._same_unit(record)
-                with self._locking(wiring, record):
-                    self._launch(Job(wiring, journal))
+                unit_io = self._same_unit(record)
+                with self._locking(unit_io, record):
+                    self._launch(Job(unit_io, journal))
             except RefusedError as error:
                 self._alarms.strand(journal, str(error))
 
@@ -91,30 +91,30 @@ class Gateway:
             await channel.port.close()
 
     async def plan(self, unit: str, user: str, options: Options) -> int:
-        wiring = self._free_unit(unit)
-        plan = draft_plan(wiring, await wiring.snapshot(), options, user)
+        unit_io = self._free_unit(unit)
+        plan = draft_plan(unit_io, await unit_io.snapshot(), options, user)
         with self.store.database.transaction():
-            session = self.store.sessions.create(unit, State.PLANNED, plan)
+            session = self.store.sessions.create(unit, State.PLANNED, plan.to_json())
             digest = self.record(session).plan_hash
             self.store.audit.append(user, "planned", unit, session, hash=digest, comment=options.comment)
         return session
 
-    def may_approve(self, record: SessionRecord, user_name: str) -> bool:
+    def may_approve(self, record: StoredSession, user_name: str) -> bool:
         """Whether the two-person rule lets this user approve or accept the session. Roles are not its concern."""
-        return not self.site.server.two_person or record.plan["requested_by"] != user_name
+        return not self.site.server.two_person or record.plan.requested_by != user_name
 
     async def approve(self, session: int, user: str, plan_hash: str, *, automatic: bool = False) -> None:
         """Uses the approval at once, so that it can be neither kept nor used again."""
         record = await self._ready(session, State.PLANNED, automatic)
         self._require_second_person(record, user)
         _require_hash(plan_hash, record.plan_hash, "plan")
-        if "style" not in record.plan:
+        if record.plan.version < VERSION:
             raise RefusedError(f"session {session} was planned by an earlier release, for another test; plan a new one")
-        wiring, journal = self._free_unit(record.unit), Journal(self.store, record)
-        with self._locking(wiring, record):
+        unit_io, journal = self._free_unit(record.unit), Journal(self.store, record)
+        with self._locking(unit_io, record):
             journal.move(State.RUNNING, user, "approved", hash=plan_hash, automatic=automatic)
-        ranges = {each["signal"]: (each["low"], each["high"]) for each in record.plan["writes"]}
-        self._launch(ExperimentJob(wiring, journal, Grant(user, plan_hash, ranges), self._workers))
+        ranges = {each.signal: (each.low, each.high) for each in record.plan.writes}
+        self._launch(ExperimentJob(unit_io, journal, Grant(user, plan_hash, ranges), self._workers))
 
     def stop(self, session: int, user: str) -> None:
         record = self.record(session)
@@ -143,22 +143,21 @@ class Gateway:
         if self._job_of(record):
             await asyncio.shield(self._tasks[record.unit])
 
-    def record(self, session: int) -> SessionRecord:
+    def record(self, session: int) -> StoredSession:
         record = self.store.sessions.get(session)
         if record is None:
             raise NotFoundError(f"there is no session {session}")
-        return self._expired_if_due(record)
+        return self._expired_if_due(StoredSession.of(record))
 
-    def describe(self, session: int) -> dict[str, Any]:
-        """The session as JSON. Its first keys are the result of `rehearse` and `demo`."""
+    def describe(self, session: int) -> Session:
         return self._description(self.record(session))
 
-    def describe_all(self, records: Iterable[SessionRecord]) -> list[dict[str, Any]]:
+    def describe_all(self, records: Iterable[SessionRecord]) -> list[Session]:
         """For records that have just been read."""
-        return [self._description(self._expired_if_due(record)) for record in records]
+        return [self._description(self._expired_if_due(StoredSession.of(record))) for record in records]
 
-    def _expired_if_due(self, record: SessionRecord) -> SessionRecord:
-        if record.state == State.PLANNED and stamp() > record.plan["expires_at"]:
+    def _expired_if_due(self, record: StoredSession) -> StoredSession:
+        if record.state == State.PLANNED and stamp() > record.plan.expires_at:
             try:
                 Journal(self.store, record).move(State.EXPIRED)
             except sqlite3.Error:
@@ -167,81 +166,83 @@ class Gateway:
             return self.record(record.id)
         return record
 
-    def _description(self, record: SessionRecord) -> dict[str, Any]:
-        job = self._job_of(record)
-        result, progress = (job.journal.result, job.progress()) if job else (record.result, None)
+    def _description(self, record: StoredSession) -> Session:
+        job, plan = self._job_of(record), record.plan
+        # A copy, since the job goes on changing its own.
+        result, progress = (job.journal.result.model_copy(deep=True), job.progress()) if job else (record.result, None)
         if record.id in self._alarms.stranded:
-            progress = {"phase": "not restored", "alarm": next(a.text for a in self.alarms() if a.session == record.id)}
-        trials = result.get("trials", [])
+            progress = Progress(
+                phase="not restored", alarm=next(a.text for a in self.alarms() if a.session == record.id)
+            )
         proposed = record.state in (State.PROPOSED, State.APPLYING, State.APPLIED, State.ROLLING_BACK)
-        return {
-            "outcome": OUTCOMES.get(State(record.state)),
-            "time_unit": record.plan["time_unit"],
-            "experiments": sum("samples" in trial for trial in trials),
-            "plant_time": (progress or {}).get("plant_time", result.get("plant_time", 0.0)),
-            "baseline": record.plan["baseline"],
-            "trials": trials,
-            "proposal": result["proposal"] if proposed else record.plan["baseline"],
-            "id": record.id,
-            "unit": record.unit,
-            "state": record.state,
-            "changed_at": record.changed_at,
-            "reason": result.get("reason"),
-            "notes": result.get("notes", []),
-            "prediction": result.get("prediction"),
-            "left_alone": result.get("left_alone", []),
-            "unresolved": result.get("unresolved", []),
-            "acknowledged": result.get("acknowledged", []),
-            "changes": result.get("changes", []),
-            "progress": progress,
-            "plan": record.plan,
-            "plan_hash": record.plan_hash,
-            "proposal_hash": record.proposal_hash,
-        }
+        return Session(
+            outcome=OUTCOMES.get(record.state),
+            time_unit=plan.time_unit,
+            experiments=sum(trial.samples is not None for trial in result.trials),
+            plant_time=(progress.plant_time if progress else None) or result.plant_time,
+            baseline=plan.baseline,
+            trials=result.trials,
+            proposal=result.proposal if proposed and result.proposal else plan.baseline,
+            id=record.id,
+            unit=record.unit,
+            state=record.state,
+            changed_at=record.changed_at,
+            reason=result.reason,
+            notes=result.notes,
+            prediction=result.prediction,
+            left_alone=result.left_alone,
+            unresolved=result.unresolved,
+            acknowledged=result.acknowledged,
+            changes=result.changes,
+            progress=progress,
+            plan=plan,
+            plan_hash=record.plan_hash,
+            proposal_hash=record.proposal_hash,
+        )
 
-    async def _ready(self, session: int, state: State, automatic: bool) -> SessionRecord:
+    async def _ready(self, session: int, state: State, automatic: bool) -> StoredSession:
         """The record, fresh, if the session may take its next step."""
-        wiring = self._free_unit(self.record(session).unit)
-        if automatic and not await wiring.is_simulator():
+        unit_io = self._free_unit(self.record(session).unit)
+        if automatic and not await unit_io.is_simulator():
             raise RefusedError("automatic approval works only against a bundled simulator")
         record = self.record(session)
         if record.state != state:
             raise RefusedError(f"session {session} is {record.state}, not {state}")
         self._same_unit(record)
-        if state != State.APPLIED and record.plan["site_digest"] != site_digest(wiring):
+        if state != State.APPLIED and record.plan.site_digest != site_digest(unit_io):
             raise RefusedError(f"the site file has changed since session {session} was planned; plan a new one")
         return record
 
-    async def _change(self, record: SessionRecord, user: str, *, forwards: bool, automatic: bool = False) -> None:
-        wiring = self.units[record.unit]
-        values = await wiring.snapshot(wiring.needed_to_change(forwards=forwards))
-        changes = cleared_changes(wiring, record, values, forwards=forwards)
+    async def _change(self, record: StoredSession, user: str, *, forwards: bool, automatic: bool = False) -> None:
+        unit_io = self.units[record.unit]
+        values = await unit_io.snapshot(unit_io.needed_to_change(forwards=forwards))
+        changes = checked_changes(unit_io, record, values, forwards=forwards)
         self._free_unit(record.unit)
         during, goal = (State.APPLYING, State.APPLIED) if forwards else (State.ROLLING_BACK, State.ROLLED_BACK)
         journal, digest = Journal(self.store, record), str(record.proposal_hash)
         if forwards:
             self.store.acceptances.save(record.id, self.monitor.health_of(record.unit))
-        with self._locking(wiring, record):
+        with self._locking(unit_io, record):
             journal.move(
                 during, user, "accepted" if forwards else "rollback_approved", hash=digest, automatic=automatic
             )
         written = {signal: [c.new for c in changes if c.signal == signal] for signal in {c.signal for c in changes}}
         grant = Grant(user, digest, {signal: (min(each), max(each)) for signal, each in written.items()})
-        self._launch(ChangeJob(wiring, journal, grant, changes, goal))
+        self._launch(ChangeJob(unit_io, journal, grant, changes, goal))
 
-    def _require_second_person(self, record: SessionRecord, user: str) -> None:
+    def _require_second_person(self, record: StoredSession, user: str) -> None:
         if not self.may_approve(record, user):
             raise RefusedError(f"{user} requested session {record.id}, so the two-person rule needs another operator")
 
-    def _same_unit(self, record: SessionRecord) -> Wiring:
+    def _same_unit(self, record: StoredSession) -> UnitIO:
         """Values must go to the controller and the tags that they were meant for."""
-        wiring = self.units.get(record.unit)
-        change = changed_meaning(wiring, record.plan) if wiring else f"unit {record.unit} is gone"
-        if change or not wiring:
+        unit_io = self.units.get(record.unit)
+        change = changed_meaning(unit_io, record.plan) if unit_io else f"unit {record.unit} is gone"
+        if change or not unit_io:
             raise RefusedError(f"the site file has changed since session {record.id} was planned: {change}")
-        return wiring
+        return unit_io
 
-    def _free_unit(self, name: str) -> Wiring:
+    def _free_unit(self, name: str) -> UnitIO:
         if name not in self.units:
             raise NotFoundError(f"there is no unit {name!r}; the site has {', '.join(self.units)}")
         if name in self.jobs:
@@ -256,25 +257,25 @@ class Gateway:
         return self.units[name]
 
     @contextmanager
-    def _locking(self, wiring: Wiring, record: SessionRecord) -> Iterator[None]:
+    def _locking(self, unit_io: UnitIO, record: StoredSession) -> Iterator[None]:
         """The lock outlives the block, for the job that follows, unless the block fails."""
         written = _written(record.plan)
         for job in self.jobs.values():
             theirs = _written(job.journal.plan)
-            if shared := shared_tag(wiring, written, job.wiring) or shared_tag(job.wiring, theirs, wiring):
-                raise RefusedError(f"{shared}, so unit {wiring.unit.name} must wait for session {job.journal.id}")
-        self._held[wiring.unit.name] = lock_unit(wiring, written, self._locks) if self._locks else []
+            if shared := shared_tag(unit_io, written, job.unit_io) or shared_tag(job.unit_io, theirs, unit_io):
+                raise RefusedError(f"{shared}, so unit {unit_io.unit.name} must wait for session {job.journal.id}")
+        self._held[unit_io.unit.name] = lock_unit(unit_io, written, self._locks) if self._locks else []
         try:
             yield
         except BaseException:
-            self._unlock(wiring.unit.name)
+            self._unlock(unit_io.unit.name)
             raise
 
     def _unlock(self, unit: str) -> None:
         for lock in self._held.pop(unit):
             lock.release()
 
-    def _job_of(self, record: SessionRecord) -> Job | None:
+    def _job_of(self, record: StoredSession) -> Job | None:
         job = self.jobs.get(record.unit)
         return job if job and job.journal.id == record.id else None
 
@@ -299,8 +300,8 @@ class Gateway:
         self.jobs[unit], self._tasks[unit] = job, asyncio.create_task(hold_unit())
 
 
-def _written(plan: Mapping[str, Any]) -> list[str]:
-    return [each["signal"] for each in plan["writes"]]
+def _written(plan: Plan) -> list[str]:
+    return [each.signal for each in plan.writes]
 
 
 def _require_hash(given: str, actual: str | None, what: str) -> None:

@@ -9,8 +9,8 @@ from gateway.site.tags import Tag
 
 # By name, so that only the library of a protocol in use is imported.
 PORTS = {
-    "opcua": "gateway.links.opcua:OpcUaPort",
-    "modbus": "gateway.links.modbus:ModbusPort",
+    "opcua": "gateway.links.opcua.port:OpcUaPort",
+    "modbus": "gateway.links.modbus.port:ModbusPort",
 }
 
 

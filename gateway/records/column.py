@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from gateway.site.loading import InputError
+from gateway.errors import InputError
 
 Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]

@@ -6,9 +6,9 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from gateway.errors import InputError
 from gateway.records.column import Column, Integers
 from gateway.records.stamps import DAY, HOUR
-from gateway.site.loading import InputError
 from gateway.tuning.arrays import Floats
 
 # One zone for each common rule on when the clocks change.

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from gateway.errors import InputError
 from gateway.records.column import Column, Integers, distinct
 from gateway.records.daylight import check_zone
 from gateway.records.numbers import parse_numbers, proven_decimal
@@ -13,9 +14,8 @@ from gateway.records.options import Decimal, ReadOptions
 from gateway.records.quality import good_rows
 from gateway.records.roles import Roles, assign_roles
 from gateway.records.source import is_workbook, read_rows
-from gateway.records.table import Table, match_name
+from gateway.records.table import CellGrid, match_name
 from gateway.records.times import read_times, rising
-from gateway.site.loading import InputError
 from gateway.tuning.arrays import Floats
 
 FROM_THE_FILE = ReadOptions()
@@ -57,7 +57,7 @@ def _read(path: Path, wanted: list[str], time: str | None, options: ReadOptions)
         check_zone(options.timezone)
     notes: list[str] = []
     names = [*wanted, *filter(None, [time, options.tag_column, options.value_column])]
-    table = Table(read_rows(path, names, options, notes), names, notes)
+    table = CellGrid(read_rows(path, names, options, notes), names, notes)
     roles = assign_roles(table, wanted, time, options, notes)
     used = {at for each in roles for at in (*each.time, each.value, each.quality, each.tag, each.unit)}
     columns = table.gather(at for at in used if at is not None)
@@ -78,7 +78,7 @@ def _read(path: Path, wanted: list[str], time: str | None, options: ReadOptions)
     return _merge([tags[at] for at in order], [series[at] for at in order], notes)
 
 
-def _usual_decimal(table: Table) -> Decimal | None:
+def _usual_decimal(table: CellGrid) -> Decimal | None:
     return proven_decimal({cell for row in table.sample for cell in row})
 
 

@@ -6,11 +6,11 @@ from itertools import pairwise
 
 import numpy as np
 
+from gateway.errors import InputError
 from gateway.records.numbers import is_number
 from gateway.records.options import ReadOptions
 from gateway.records.stamps import stamp_kind
-from gateway.records.table import BRACKETED, TIME_NAME, Table, match_name
-from gateway.site.loading import InputError
+from gateway.records.table import BRACKETED, TIME_NAME, CellGrid, match_name
 from gateway.tuning.arrays import Floats
 
 TAG_NAME = re.compile(r"(tag|point|item|signal|variable|channel|sensor)[ _]?(name|id|path|index)?|name|messstelle")
@@ -32,7 +32,7 @@ class Roles:
 
 
 def assign_roles(
-    table: Table, wanted: list[str], time: str | None, options: ReadOptions, notes: list[str]
+    table: CellGrid, wanted: list[str], time: str | None, options: ReadOptions, notes: list[str]
 ) -> list[Roles]:
     tag = _tag_column(table, wanted, options)
     if tag is not None:
@@ -53,36 +53,36 @@ def assign_roles(
     return roles
 
 
-def _heading(table: Table, index: int) -> str:
+def _heading(table: CellGrid, index: int) -> str:
     return BRACKETED.sub("", table.names[index]).casefold()
 
 
-def _named(table: Table, pattern: re.Pattern[str]) -> list[int]:
+def _named(table: CellGrid, pattern: re.Pattern[str]) -> list[int]:
     return [index for index in range(table.width) if pattern.fullmatch(_heading(table, index))]
 
 
-def _kind(table: Table, index: int) -> str | None:
+def _kind(table: CellGrid, index: int) -> str | None:
     kinds = [stamp_kind(cell) for cell in table.cells(index)[:50]]
     return max(kinds, key=kinds.count, default=None)
 
 
-def _numeric(table: Table, index: int) -> bool:
+def _numeric(table: CellGrid, index: int) -> bool:
     cells = table.cells(index)
     return 2 * sum(map(is_number, cells)) > len(cells)
 
 
-def _steps(table: Table, index: int) -> Floats:
+def _steps(table: CellGrid, index: int) -> Floats:
     """Rough steps down a numeric column, enough to tell whether it runs one way."""
     found = (re.match(r"-?\d+(\.\d+)?([eE][-+]?\d+)?", cell.replace(",", ".")) for cell in table.cells(index))
     return np.diff([float(each[0]) for each in found if each])
 
 
-def _runs_one_way(table: Table, index: int) -> bool:
+def _runs_one_way(table: CellGrid, index: int) -> bool:
     signs = np.sign(_steps(table, index))
     return bool(abs(signs.sum()) > 0.9 * len(signs))
 
 
-def _time_columns(table: Table, time: str | None, taken: list[int], notes: list[str]) -> list[tuple[int, ...]]:
+def _time_columns(table: CellGrid, time: str | None, taken: list[int], notes: list[str]) -> list[tuple[int, ...]]:
     """The time column, or one for each tag where they alternate with the values."""
     kinds = {index: _kind(table, index) for index in range(table.width)}
     if time is not None:
@@ -108,7 +108,7 @@ def _with_partner(index: int, kinds: dict[int, str | None]) -> tuple[int, ...]:
     return (index,)
 
 
-def _unnamed_time(table: Table, free: list[int], notes: list[str]) -> int:
+def _unnamed_time(table: CellGrid, free: list[int], notes: list[str]) -> int:
     running = [index for index in free if _numeric(table, index) and _runs_one_way(table, index)]
     if len(running) > 1 and (_steps(table, running[0]) == 1).all():
         raise InputError(f"column {table.name(running[0])} may be the time or a row number; give --time")
@@ -119,7 +119,7 @@ def _unnamed_time(table: Table, free: list[int], notes: list[str]) -> int:
     return index
 
 
-def _tag_column(table: Table, wanted: list[str], options: ReadOptions) -> int | None:
+def _tag_column(table: CellGrid, wanted: list[str], options: ReadOptions) -> int | None:
     """The column of tag names, if the file has one row for each tag and time."""
     if options.tag_column:
         return table.require(options.tag_column)
@@ -135,7 +135,7 @@ def _tag_column(table: Table, wanted: list[str], options: ReadOptions) -> int | 
     return next(iter(holding or named), None)
 
 
-def _value_column(table: Table, taken: list[int], options: ReadOptions) -> int:
+def _value_column(table: CellGrid, taken: list[int], options: ReadOptions) -> int:
     if options.value_column:
         return table.require(options.value_column)
     others = [index for index in range(table.width) if index not in taken + _named(table, QUALITY_NAME)]
@@ -145,7 +145,7 @@ def _value_column(table: Table, taken: list[int], options: ReadOptions) -> int:
     return found[0]
 
 
-def _quality(table: Table, value: int, taken: list[int]) -> int | None:
+def _quality(table: CellGrid, value: int, taken: list[int]) -> int | None:
     """The quality column that bears this column's name, else the unnamed one beside it, else the file's only one."""
     owners = {}
     for index in set(range(table.width)) - set(taken):

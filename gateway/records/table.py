@@ -9,12 +9,12 @@ from itertools import chain, islice
 
 import numpy as np
 
+from gateway.errors import InputError
 from gateway.records.column import Column
 from gateway.records.numbers import UNIT, is_number
 from gateway.records.options import MAX_COLUMNS
 from gateway.records.source import Row, is_value
 from gateway.records.stamps import stamp_kind
-from gateway.site.loading import InputError
 
 SAMPLE_ROWS = 400
 BRACKETED = re.compile(r"\s*[(\[{]([^()\[\]{}]*)[)\]}]\s*$")
@@ -36,7 +36,7 @@ def match_name(name: str, names: Sequence[str]) -> list[int]:
     return []
 
 
-class Table:
+class CellGrid:
     """Holds the first rows; `gather` reads the rest, once."""
 
     def __init__(self, rows: Iterator[Row], wanted: Sequence[str], notes: list[str]) -> None:

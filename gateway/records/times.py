@@ -4,12 +4,12 @@ import re
 
 import numpy as np
 
+from gateway.errors import InputError
 from gateway.records.column import Column, Integers
 from gateway.records.daylight import infer_zone, steady_times
 from gateway.records.numbers import parse_numbers
 from gateway.records.options import Decimal, ReadOptions
 from gateway.records.stamps import DAY, HOUR, Stamps, parse_stamps, stamp_kind
-from gateway.site.loading import InputError
 from gateway.tuning.arrays import Floats
 
 UNIT_SECONDS = {

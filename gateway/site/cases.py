@@ -6,8 +6,9 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from gateway.site.loading import InputError, locate, parse_site, read_toml, validate
-from gateway.site.loops import Goal, Metrics
+from gateway.errors import InputError
+from gateway.site.loading import locate, parse_site, read_toml, validate
+from gateway.site.loops import LoopGoal, Metrics
 from gateway.site.models import TransferElement, check_elements, model_of
 from gateway.site.schema import SITE_VERSION, Site, Tuning, refuse_repeats
 from gateway.tables import Duration, Limits, Name, NonNegative, Number, Range, Table, TimeUnit
@@ -18,7 +19,7 @@ MOST_SAMPLES_A_HOLD = 4000
 """A scan much faster than this is read at a multiple, to keep a rehearsal quick."""
 
 
-class CaseLoop(Goal):
+class CaseLoop(LoopGoal):
     name: Name
     pv: Number
     pv_limits: Limits

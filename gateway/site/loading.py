@@ -13,6 +13,7 @@ import charset_normalizer
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
+from gateway.errors import InputError
 from gateway.site.schema import SITE_VERSION, Site
 from gateway.tables import Table
 
@@ -28,10 +29,6 @@ TYPING_HINTS = {
     r"[−–]\d": "Replace the dash with an ordinary minus sign (-).",
 }
 AnyTable = TypeVar("AnyTable", bound=Table)
-
-
-class InputError(Exception):
-    """Something that the user supplied is wrong. The message names the file, the key and the cause."""
 
 
 def bundled_folder() -> Path:

@@ -4,7 +4,7 @@ from typing import Self
 
 from pydantic import model_validator
 
-from gateway.site.blocks import Action, BlockForm
+from gateway.site.block_form import Action, BlockForm
 from gateway.site.tags import Tag
 from gateway.tables import (
     Duration,
@@ -52,7 +52,7 @@ class Metrics(Table):
     overshoot: NonNegative = 0.0
 
 
-class Goal(Table):
+class LoopGoal(Table):
     """What a loop is for."""
 
     goal: GoalName = "setpoint"
@@ -83,7 +83,7 @@ class Coupling(Tunable):
     tags: GainTags
 
 
-class Loop(Tunable, Goal):
+class Loop(Tunable, LoopGoal):
     name: Name
     description: str = ""
     pv_unit: str = ""

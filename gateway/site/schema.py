@@ -171,8 +171,7 @@ class Unit(Table):
                 self.model.check(names)
             except ValueError as error:
                 raise ValueError(f"model: {error}") from error
-        if self.method.lqr:
-            self.method.lqr.check(len(names))
+        self.method.check(len(names))
         for loop in self.loops:
             refuse_repeats("coupling", [each.error for each in loop.coupling])
             for each in loop.coupling:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any, Literal, get_args
 
-from gateway.site.loading import InputError
+from gateway.errors import InputError
 from gateway.store.audit import AuditLog
 from gateway.store.database import Database, now, stamp
 

@@ -22,7 +22,7 @@ def _link(previous: str, values: tuple[Any, ...]) -> str:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class ChainCheck:
     entries: int
     head: str
     problem: str | None = None
@@ -95,18 +95,18 @@ class AuditLog:
     def events(self) -> list[str]:
         return [row[0] for row in self._database.execute("SELECT DISTINCT event FROM audit ORDER BY event")]
 
-    def verify(self, head: str | None = None) -> Verdict:
+    def verify(self, head: str | None = None) -> ChainCheck:
         """`head` is a hash from the daemon's logs; the chain must still hold it."""
         previous, count, found = GENESIS, 0, head is None
         for row in self._database.execute("SELECT * FROM audit ORDER BY seq"):
             if row["seq"] != count + 1:
-                return Verdict(count, previous, f"entry {count + 1} is missing")
+                return ChainCheck(count, previous, f"entry {count + 1} is missing")
             if row["hash"] != _link(previous, tuple(row[column] for column in COLUMNS)):
-                return Verdict(count, previous, f"entry {row['seq']} was edited or moved")
+                return ChainCheck(count, previous, f"entry {row['seq']} was edited or moved")
             previous, count, found = row["hash"], count + 1, found or row["hash"] == head
         if self._highest_ever() > count:
-            return Verdict(count, previous, f"the entries after {count} were cut off")
-        return Verdict(count, previous, None if found else f"no entry has the hash {head}: the tail was cut off")
+            return ChainCheck(count, previous, f"the entries after {count} were cut off")
+        return ChainCheck(count, previous, None if found else f"no entry has the hash {head}: the tail was cut off")
 
     def _highest_ever(self) -> int:
         row = self._database.execute("SELECT seq FROM sqlite_sequence WHERE name = 'audit'").fetchone()

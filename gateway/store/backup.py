@@ -7,7 +7,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from gateway.site.loading import InputError
+from gateway.errors import InputError
 from gateway.store.database import BACKUP_MARK, FILE_NAME
 from gateway.store.store import Store
 

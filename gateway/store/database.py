@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from gateway.site.loading import InputError
+from gateway.errors import InputError
 
 FILE_NAME = "tunegate.db"
 BACKUP_MARK = int.from_bytes(b"tgbk")

@@ -5,7 +5,7 @@ import unicodedata
 from argon2 import PasswordHasher
 from argon2.exceptions import InvalidHashError, VerificationError
 
-from gateway.site.loading import InputError
+from gateway.errors import InputError
 
 SHORTEST, LONGEST = 12, 256
 # One lane, so that a login never takes more than one core from the guards.

@@ -14,7 +14,7 @@ from scipy.special import sici
 
 from gateway.tuning.arrays import Complexes, Floats
 from gateway.tuning.model import Model
-from gateway.tuning.robust.loop import Loop, is_stable, on_axis, shares_dt
+from gateway.tuning.robust.loop import FeedbackLoop, is_stable, on_axis, shares_dt
 from gateway.tuning.settings import Box, Settings
 
 POINTS_PER_DECADE = 40
@@ -28,7 +28,7 @@ HORIZONS = (1.0, 30.0)
 class Figures:
     """The first axis runs over the models, and the last over the loops."""
 
-    clearance: Floats
+    modulus_margin: Floats
     """1 / Ms with the other loops closed; negative where the unit is unstable."""
     errors: Floats
     """IAE: shape (models, setpoint or load steps, horizons, its own step or all steps, loops)."""
@@ -55,7 +55,7 @@ class Performance:
         top = np.pi / min(limits.low.dt.min(), running.dt.min())
         self._grid = _decades(LOWEST / hold, top, POINTS_PER_DECADE)
         self._s, self._bands = on_axis(self._grid), _widths(self._grid)
-        self._plants = np.array([Loop(model, running, self._sampled).plant(self._s) for model in models])
+        self._plants = np.array([FeedbackLoop(model, running, self._sampled).plant(self._s) for model in models])
         times = _decades(0.5 / top, HORIZONS[-1] * hold, 1.5 * POINTS_PER_DECADE)
         self._to_time = _sine_transform(self._grid, times)
         self._spans = np.array([_widths(times) * (times <= each * hold * 1.001) for each in HORIZONS])
@@ -84,7 +84,7 @@ class Performance:
         shares = self._bands[:, None] * settings.dt / np.pi * (self._grid[:, None] <= 1.001 * np.pi / settings.dt)
         amplified = np.abs(_product(settings.response(self._s), sensitivity)) ** 2 @ self._noise**2
         return Figures(
-            clearance=np.where(stable[:, None], 1, -1) / peak,
+            modulus_margin=np.where(stable[:, None], 1, -1) / peak,
             errors=np.stack([_diagonal(areas), areas.sum(axis=-1)], axis=3) + 1e-300,
             overshoot=np.maximum(own[:, 0].max(axis=1), 0),
             noise=np.sqrt(np.sum(amplified * shares, axis=1) / shares.sum(axis=0)),
@@ -101,7 +101,8 @@ class Performance:
     def _controller(self, settings: Settings) -> tuple[Complexes, Complexes]:
         """What the outputs make of the measurements, and of the setpoints."""
         shapes = {
-            name: each[:, :, None] for name, each in Loop(self._model, settings, self._sampled).shapes(self._s).items()
+            name: each[:, :, None]
+            for name, each in FeedbackLoop(self._model, settings, self._sampled).shapes(self._s).items()
         }
         proportional, integral = shapes["kp"] * settings.kp, shapes["ki"] * settings.ki
         return proportional + integral + shapes["kd"] * settings.kd, proportional * settings.b + integral

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-from gateway.tuning.blocks import Blocks
 from gateway.tuning.forms import FormError
 from gateway.tuning.identify.estimate import Estimate
+from gateway.tuning.pid_blocks import PidBlocks
 from gateway.tuning.robust.certificate import Certificate, certify
 from gateway.tuning.robust.margins import disk_margin
 from gateway.tuning.search.space import Space
@@ -61,7 +61,7 @@ class Verifier:
     """Decides which settings may run, and how to get to them from `home`."""
 
     estimate: Estimate
-    blocks: Blocks
+    blocks: PidBlocks
     limits: Box
     home: Settings
     margin: float

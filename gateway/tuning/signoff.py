@@ -62,7 +62,7 @@ class Signoff:
     @cached_property
     def fragile(self) -> bool:
         """Whether some loop surely runs with too high an Ms."""
-        return self.aim.limited and bool(np.any(self.spread.bounds(self.before.clearance)[2] < 1 / MOST_MS))
+        return self.aim.limited and bool(np.any(self.spread.bounds(self.before.modulus_margin)[2] < 1 / MOST_MS))
 
     def error_ratios(self, figures: Figures) -> Floats:
         return figures.errors / self.before.errors[: len(figures.errors)]
@@ -77,13 +77,13 @@ class Signoff:
         A limit is kept if either of its two values is not negative: the first is absolute, and the second says
         that things are no worse than they were.
         """
-        count, before, aim = len(figures.clearance), self.before, self.aim
-        free = np.ones_like(figures.clearance)
-        ms = [MOST_MS * figures.clearance - 1, MOST_MS * (figures.clearance - before.clearance[:count])]
+        count, before, aim = len(figures.modulus_margin), self.before, self.aim
+        free = np.ones_like(figures.modulus_margin)
+        ms = [MOST_MS * figures.modulus_margin - 1, MOST_MS * (figures.modulus_margin - before.modulus_margin[:count])]
         noise = [1 - NOISE_DOUBT * figures.noise / (MOST_NOISE * aim.op_widths)]
         noise.append((before.noise[:count] - figures.noise) / (MOST_NOISE * aim.op_widths))
         use = self.band_use(figures)
-        pairs = [ms, noise] if aim.limited else [[figures.clearance, figures.clearance], [free, free]]
+        pairs = [ms, noise] if aim.limited else [[figures.modulus_margin, figures.modulus_margin], [free, free]]
         pairs.append([1 - use, self.band_use(before)[:count] - use])
         # A fragile unit may pay to become robust, unless the engineer has named a price.
         capped = aim.loop_loss is not None and not (self.fragile and aim.loop_loss == MOST_LOSS)
@@ -121,7 +121,7 @@ class Signoff:
         shape = np.where(level, np.log(figures.rebound[0] / MOST_REBOUND), figures.overshoot[0] - style.overshoot)
         return np.array(
             [
-                limited * MS_PRICE * ms / (ms - 1) * (1 - ms * figures.clearance[0]),
+                limited * MS_PRICE * ms / (ms - 1) * (1 - ms * figures.modulus_margin[0]),
                 limited * OTHER_PRICE * (figures.noise[0] / noise - 1),
                 limited * OTHER_PRICE * resets,
                 np.where(level, OTHER_PRICE, limited * OVERSHOOT_PRICE) * shape,
@@ -143,7 +143,7 @@ class Signoff:
             loops.append(
                 LoopPrediction(
                     name,
-                    ms=compared("clearance"),
+                    ms=compared("modulus_margin"),
                     overshoot=compared("overshoot"),
                     noise=compared("noise", 1 / self.aim.op_widths[i]),
                     setpoint_error=None if errors is None else self.ratio_interval(errors[:, 0]),
@@ -159,10 +159,10 @@ class Signoff:
         return Interval(*np.exp(self.spread.bounds(np.clip(np.log(ratios), -20, 20))).tolist())
 
     def _interval(self, field: str, values: Floats) -> Interval:
-        value, low, high = np.maximum(self.spread.bounds(values), 0.01 if field == "clearance" else 0.0).tolist()
+        value, low, high = np.maximum(self.spread.bounds(values), 0.01 if field == "modulus_margin" else 0.0).tolist()
         return (
             Interval(1 / value, 1 / max(min(high, 1.0), value), 1 / low)
-            if field == "clearance"
+            if field == "modulus_margin"
             else Interval(value, low, high)
         )
 

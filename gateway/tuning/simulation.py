@@ -44,7 +44,7 @@ class Simulation:
         self._bends = np.zeros(model.size) if bends is None else bends
         entries = [(i, j, element.sampled(step)) for i, j, element in model.entries()]
         order = max([2, *(len(sampled.c) for _, _, sampled in entries)])
-        self._wiring = np.array([(i, j, s.shift, len(s.c)) for i, j, s in entries], dtype=np.int64).reshape(-1, 4)
+        self._unit_io = np.array([(i, j, s.shift, len(s.c)) for i, j, s in entries], dtype=np.int64).reshape(-1, 4)
         # Each element is packed as [[phi, early, late], [c, d, 0]].
         self._dynamics = np.zeros((len(entries), order + 1, order + 2))
         for packed, (_, _, (phi, early, late, c, d, _)) in zip(self._dynamics, entries, strict=True):
@@ -74,12 +74,12 @@ class Simulation:
         lag = (settings.dt / self._step - 1) / 2
         smoothing = self._step / (self._step + settings.tf)
         loops = np.stack([settings.b, lag, smoothing, point.pv, point.op, *point.op_limits, self._bends])
-        _run(self._wiring, self._dynamics, gains, loops, data)
+        _run(self._unit_io, self._dynamics, gains, loops, data)
         return Trace(self._step, data)
 
 
 @njit(cache=True, fastmath=True)
-def _run(wiring: NDArray[np.int64], dynamics: Floats, gains: Floats, loops: Floats, data: Floats) -> None:
+def _run(unit_io: NDArray[np.int64], dynamics: Floats, gains: Floats, loops: Floats, data: Floats) -> None:
     samples, size, order = data.shape[0], data.shape[2], dynamics.shape[1] - 1
     b, lag, smoothing, pv0, op0, low, high = (
         loops[0],
@@ -90,16 +90,16 @@ def _run(wiring: NDArray[np.int64], dynamics: Floats, gains: Floats, loops: Floa
         loops[5],
         loops[6],
     )
-    before = int(lag.max()) + 3 + (wiring[:, 2].max() if len(wiring) else 0)
+    before = int(lag.max()) + 3 + (unit_io[:, 2].max() if len(unit_io) else 0)
     asked, applied = np.zeros((size, before + samples)), np.zeros((size, before + samples))
-    states, fresh = np.zeros((len(wiring), order)), np.zeros(order)
+    states, fresh = np.zeros((len(unit_io), order)), np.zeros(order)
     y, previous, slope, integral = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
     for k in range(samples):
         now = before + k
         for i in range(size):
             previous[i], y[i] = y[i], 0.0
-        for e in range(len(wiring)):
-            row, col, shift, used = wiring[e, 0], wiring[e, 1], wiring[e, 2], wiring[e, 3]
+        for e in range(len(unit_io)):
+            row, col, shift, used = unit_io[e, 0], unit_io[e, 1], unit_io[e, 2], unit_io[e, 3]
             early, late = applied[col, now - shift - 2], applied[col, now - shift - 1]
             total = dynamics[e, order, order] * late
             for p in range(used):

@@ -6,12 +6,15 @@ from fastapi import FastAPI
 from prometheus_client import CollectorRegistry, ProcessCollector
 
 from gateway.engine.service import Gateway
-from gateway.web import api, health, login, probes
+from gateway.web import probes
+from gateway.web.api import health, routes
+from gateway.web.auth import login
+from gateway.web.auth.protection import Protection, unexpected
+from gateway.web.auth.throttle import Throttle
+from gateway.web.console import health as health_page
 from gateway.web.console import pages
-from gateway.web.metrics import GatewayCollector
-from gateway.web.protection import Protection, unexpected
+from gateway.web.metrics.collector import GatewayCollector
 from gateway.web.refusals import EXPLAINED, explain
-from gateway.web.throttle import Throttle
 
 
 def create_app(gateway: Gateway) -> FastAPI:
@@ -24,9 +27,10 @@ def create_app(gateway: Gateway) -> FastAPI:
     for kind in EXPLAINED:
         app.add_exception_handler(kind, explain)
     app.add_exception_handler(Exception, unexpected)
-    app.include_router(api.router)
+    app.include_router(routes.router)
     app.include_router(health.router)
     app.include_router(probes.router)
     app.include_router(login.router, include_in_schema=False)
     app.include_router(pages.router, include_in_schema=False)
+    app.include_router(health_page.router)
     return app

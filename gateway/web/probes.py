@@ -5,8 +5,8 @@ from fastapi.responses import JSONResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
 from gateway.logs import DAEMON_LOG
-from gateway.web.access import TheGateway
-from gateway.web.metrics import exposition
+from gateway.web.auth.access import TheGateway
+from gateway.web.metrics.collector import exposition
 
 router = APIRouter()
 

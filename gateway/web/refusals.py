@@ -9,8 +9,7 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse, RedirectResponse
 from starlette.exceptions import HTTPException
 
-from gateway.engine.errors import NotFoundError, RefusedError
-from gateway.site.loading import InputError
+from gateway.errors import InputError, NotFoundError, RefusedError
 from gateway.web.console.templating import page
 
 STATUS = {

@@ -7,7 +7,9 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from gateway.web import measured, plan_wording, predicted, sheets, wording
+from gateway.web.wording import measured, predicted, sheets
+from gateway.web.wording import plan as plan_wording
+from gateway.web.wording import terms as wording
 
 _plotly = find_spec("plotly")
 assert _plotly and _plotly.origin

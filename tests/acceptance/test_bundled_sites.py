@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 
 from benchmarks.sessions import score
-from gateway.cli.demo_stage import stage_site
-from gateway.cli.simulation import SimulatedSite
-from gateway.cli.sites import ports_for, with_protocol
-from gateway.engine.channel import Channel
-from gateway.engine.inspection import inspect
-from gateway.engine.wiring import Wiring
+from gateway.app.demo.stage import stage_site
+from gateway.app.simulation.site import SimulatedSite
+from gateway.app.sites import ports_for, with_protocol
+from gateway.engine.planning.inspection import inspect
+from gateway.links.channel import Channel
+from gateway.links.unit_io import UnitIO
 from gateway.site.loading import bundled_folder, load_site
 from tests.support.processes import Deployment, tunegate_json, wait_for
 from tests.support.sites import small_site
@@ -30,7 +30,7 @@ async def test_it_is_served_and_read_on_both_protocols(path, tmp_path):
         for protocol in ("opcua", "modbus"):
             chosen = with_protocol(site, protocol)
             [(name, port)] = ports_for(chosen).items()
-            seen = await inspect(Wiring(chosen, chosen.units[0], Channel(name, port)))
+            seen = await inspect(UnitIO(chosen, chosen.units[0], Channel(name, port)))
             await port.close()
             stated = np.array(site.units[0].simulator.kp)
             assert seen["problems"] == []

@@ -13,7 +13,7 @@ from benchmarks.everyday.plant import PI, Path, Plant
 from benchmarks.everyday.report import line, summary
 from benchmarks.everyday.response import ClosedLoop, Figures
 from benchmarks.everyday.scoring import score_session
-from gateway.cli.simulated_units import build_unit
+from gateway.app.simulation.units import build_unit
 from gateway.site.loading import load_site
 from plants_sim.points import PointKey
 

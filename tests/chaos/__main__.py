@@ -9,7 +9,7 @@ import time
 from collections import Counter
 from pathlib import Path
 
-from gateway.cli.common import configure_logging
+from gateway.app.log_setup import configure_logging
 from tests.chaos.campaign import campaign
 from tests.chaos.scripts import FAULTS
 

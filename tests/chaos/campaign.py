@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import httpx
 
-from gateway.cli.simulation import SimulatedSite
+from gateway.app.simulation.site import SimulatedSite
 from gateway.engine.states import AFTER_UNDO
 from gateway.site.loading import load_site
 from gateway.store.store import Store

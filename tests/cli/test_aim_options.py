@@ -3,7 +3,7 @@
 import pytest
 
 from gateway.cli.aim_options import chosen_aim
-from gateway.site.loading import InputError
+from gateway.errors import InputError
 from tests.support.processes import tunegate, tunegate_json
 from tests.support.sites import small_site, write_site
 

@@ -5,9 +5,8 @@ from contextlib import closing
 import pytest
 
 from gateway.cli.backup import backup, restore_backup
-from gateway.cli.common import CommandFailedError
 from gateway.engine.states import AFTER_UNDO
-from gateway.site.loading import InputError
+from gateway.errors import CommandFailedError, InputError
 from gateway.store.store import Store
 from tests.support.processes import Deployment, tunegate, wait_for
 from tests.support.rig import Rig

@@ -1,7 +1,7 @@
 import pytest
 
+from gateway.errors import InputError
 from gateway.site.cases import load_site_or_case
-from gateway.site.loading import InputError
 from tests.support.processes import tunegate_json
 from tests.support.sites import write_site
 

@@ -6,7 +6,8 @@ import pytest
 from typer.testing import CliRunner
 
 from gateway.cli.main import app
-from gateway.site.loading import InputError, bundled_folder
+from gateway.errors import InputError
+from gateway.site.loading import bundled_folder
 from tests.support.sites import write_site
 
 TABLE_1 = {

@@ -6,7 +6,7 @@ import pytest
 from typer.testing import CliRunner
 
 from gateway.cli.main import app
-from gateway.links.opcua_certificates import application_uri, load_identity
+from gateway.links.opcua.certificates import application_uri, load_identity
 from gateway.site.loading import load_site
 
 

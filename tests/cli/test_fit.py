@@ -7,8 +7,8 @@ from typer.testing import CliRunner
 
 from benchmarks.sessions import rehearsed
 from gateway.cli.main import app
+from gateway.errors import InputError
 from gateway.site.cases import load_site_or_case
-from gateway.site.loading import InputError
 from gateway.tuning.identify.fotd import Fotd
 
 RECORDS = Path(__file__).parents[3] / "shared" / "records"

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import pytest
 
-from gateway.engine import acceptance
-from gateway.engine.errors import RefusedError
-from gateway.engine.inspection import inspect
 from gateway.engine.meaning import shared_tags
+from gateway.engine.planning.inspection import inspect
+from gateway.engine.writing import acceptance
+from gateway.errors import RefusedError
 from gateway.links.port import Reading
 from gateway.site.loading import parse_site
 from gateway.store.database import now
@@ -72,7 +72,8 @@ async def test_an_edited_unit_gets_no_write_and_an_alarm_until_the_edit_is_undon
     rig, data = await crashed_in_two_trials(rigs, monkeypatch, EDITS[edit])
     assert not [signal for signal, _ in rig.port.writes if signal.startswith("rig.")]
     assert (
-        "rig.flow.sp (Modbus 2) was 50, the gateway wrote 52" in rig.gateway.describe(rig.session)["progress"]["alarm"]
+        "rig.flow.sp (Modbus 2) was 50, the gateway wrote 52"
+        in rig.gateway.describe(rig.session).to_json()["progress"]["alarm"]
     )
     if edit not in ("port", "unit id", "byte order"):
         assert rig.plant.read("other.flow.gain") == 0.25 and [each.unit for each in rig.gateway.alarms()] == ["rig"]
@@ -86,7 +87,7 @@ async def test_an_operator_can_take_over_a_unit_that_cannot_be_restored(rigs, mo
     with pytest.raises(RefusedError, match="has not been restored"):
         await rig.plan()
     rig.gateway.acknowledge(rig.session, "olga", "set by hand")
-    session = rig.gateway.describe(rig.session)
+    session = rig.gateway.describe(rig.session).to_json()
     assert session["state"] == "aborted" and "rig.flow.gain" in [each["signal"] for each in session["acknowledged"]]
     assert rig.gateway.alarms() == [] and rig["flow.sp"] == 52 and rig.events("acknowledged")[0]["actor"] == "olga"
 

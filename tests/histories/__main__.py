@@ -4,7 +4,7 @@ import argparse
 import sys
 from concurrent.futures import ProcessPoolExecutor
 
-from gateway.cli.common import configure_logging
+from gateway.app.log_setup import configure_logging
 from tests.histories.history import run_history
 
 

@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import NamedTuple
 from unittest.mock import patch
 
-from gateway.cli.simulation import SimulatedSite
-from gateway.engine.errors import RefusedError
-from gateway.engine.planning import Options
+from gateway.app.simulation.site import SimulatedSite
+from gateway.engine.documents import StoredSession
+from gateway.engine.planning.drafting import Options
 from gateway.engine.service import Gateway
-from gateway.plans.methods import METHODS
+from gateway.errors import RefusedError
+from gateway.methods.registry import METHODS
 from gateway.site.loading import parse_site
 from gateway.store.store import Store
 from plants_sim.errors import RefusedError as PlantRefusedError
@@ -131,16 +132,16 @@ class History:
     def _judge_end(self, before, earlier):
         record, wanted = self._record(), dict(before)
         if record.state != earlier.state and self._doing != "session":
-            changes = record.result["changes"]
+            changes = record.result.changes
             ends = (
-                [(c["signal"], c["new"]) for c in changes]
+                [(c.signal, c.new) for c in changes]
                 if self._doing == "accept"
-                else [(c["signal"], c["old"]) for c in changes[::-1]]
+                else [(c.signal, c.old) for c in changes[::-1]]
             )
             wanted |= {signal.rsplit(".")[-1]: value for signal, value in ends}
-        alarms = {each["signal"].rsplit(".")[-1] for each in record.result.get("unresolved", ())}
+        alarms = {each.signal.rsplit(".")[-1] for each in record.result.unresolved}
         values, self.alarmed = self._still_values(), bool(alarms)
-        self._note(f"{record.state}: {record.result.get('reason')}; alarms {sorted(alarms)}; {values}")
+        self._note(f"{record.state}: {record.result.reason}; alarms {sorted(alarms)}; {values}")
         self.judge.end(values, wanted, alarms, set(values))
         if self._plant.read(f"{UNIT}.flow.{self._mode_tag}") != self["mode"] or self._owner():
             self.judge.problems.append("the mode's target, or the owner tag, was left changed")
@@ -252,9 +253,9 @@ class History:
     def _approved(self, role):
         record, signal = self._record(), f"{UNIT}.flow.{role}"
         if self._doing == "session":
-            return [(each["low"], each["high"]) for each in record.plan["writes"] if each["signal"] == signal]
+            return [(each.low, each.high) for each in record.plan.writes if each.signal == signal]
         end = "new" if self._doing == "accept" else "old"
-        return [(each[end], each[end]) for each in record.result["changes"] if each["signal"] == signal]
+        return [(getattr(each, end),) * 2 for each in record.result.changes if each.signal == signal]
 
     async def _watch_the_watchdog(self):
         while "owner" in self._data["unit"][0]["tags"]:
@@ -272,7 +273,7 @@ class History:
         return {role: self[role] for role in ROLES if role != moving}
 
     def _record(self):
-        return self._store.sessions.get(self._session)
+        return StoredSession.of(self._store.sessions.get(self._session))
 
     def _note(self, what):
         self.story.append(f"{time.monotonic():8.2f} {what}")

@@ -3,9 +3,9 @@
 import asyncio
 import pickle
 
-from gateway.plans.methods import Method
-from gateway.plans.outline import Outline
-from gateway.plans.requests import Findings, Mark, Move, Observe, SetMode, Tune, Unwind
+from gateway.methods.planned_moves import PlannedMoves
+from gateway.methods.registry import Method
+from gateway.methods.requests import Findings, Mark, Move, Observe, SetMode, Tune, Unwind
 from gateway.tuning.identify.estimate import Estimate
 from gateway.tuning.settings import Parameter
 from tests.support.rig import FLOW
@@ -13,17 +13,17 @@ from tests.support.rig import FLOW
 _results = {}
 
 
-def _route(brief):
-    key = repr((brief.running, brief.limits))
+def _route(task):
+    key = repr((task.running, task.limits))
     if key not in _results:
-        wanted = brief.running.with_values([(Parameter("kp", 0, 0), 0.6), (Parameter("ki", 0, 0), 0.3)])
-        _results[key] = brief.verifier(Estimate(FLOW), brief.running).route_to(wanted)
+        wanted = task.running.with_values([(Parameter("kp", 0, 0), 0.6), (Parameter("ki", 0, 0), 0.3)])
+        _results[key] = task.verifier(Estimate(FLOW), task.running).route_to(wanted)
     return _results[key]
 
 
-def trial(brief):
+def trial(task):
     home = yield Mark()
-    yield Tune(route := _route(brief))
+    yield Tune(route := _route(task))
     steps = yield Mark()
     for kind, offset in (("setpoint", 2.0), ("load", 1.0), ("setpoint", 0.0), ("setpoint", 1.5)):
         yield Move(0, kind, offset)
@@ -34,15 +34,15 @@ def trial(brief):
     return Findings((Tune(route, trial=False),))
 
 
-def relay(brief):
+def relay(task):
     """From auto or from manual; it ends with the loop closed on new settings."""
-    actions = [SetMode(0, auto=False)] * brief.auto[0]
+    actions = [SetMode(0, auto=False)] * task.auto[0]
     if actions:
         yield actions[0]
     for offset in (3.0, -2.0, 3.0):
         yield Observe(3)
         yield Move(0, "output", offset)
-    actions += [Tune(_route(brief), trial=False), SetMode(0, auto=True)]
+    actions += [Tune(_route(task), trial=False), SetMode(0, auto=True)]
     yield actions[-2]
     yield actions[-1]
     yield Observe(3)
@@ -51,11 +51,11 @@ def relay(brief):
     return Findings(tuple(actions))
 
 
-def _outline(manual_tests):
-    return lambda situation: Outline(60.0, 900.0, situation.experiment.steps, manual_tests, needs_quiet=False)
+def _moves(manual_tests):
+    return lambda situation: PlannedMoves(60.0, 900.0, situation.experiment.steps, manual_tests, needs_quiet=False)
 
 
-PROCEDURES = {"trial": Method(trial, "a trial", _outline(())), "relay": Method(relay, "a relay test", _outline((0,)))}
+PROCEDURES = {"trial": Method(trial, "a trial", _moves(())), "relay": Method(relay, "a relay test", _moves((0,)))}
 
 
 class RememberingWorker:

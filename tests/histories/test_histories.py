@@ -6,13 +6,13 @@ from pathlib import Path
 
 import pytest
 
-from gateway.cli.simulation import SimulatedSite
-from gateway.engine import decision
-from gateway.engine.planning import Options
+from gateway.app.simulation.site import SimulatedSite
+from gateway.engine.planning.drafting import Options
+from gateway.engine.running.workers import InlineWorker
 from gateway.engine.service import Gateway
-from gateway.engine.workers import InlineWorker
-from gateway.plans.outline import Outline
-from gateway.plans.requests import Move, Observe, Tune
+from gateway.engine.writing import decision
+from gateway.methods.planned_moves import PlannedMoves
+from gateway.methods.requests import Move, Observe, Tune
 from gateway.site.loading import parse_site
 from gateway.store.store import Store
 from tests.histories.history import run_history
@@ -48,8 +48,8 @@ def test_the_judge_catches_a_restore_that_overrules_the_operator(monkeypatch):
 def test_three_days_end_restored_in_bounded_memory_whatever_the_wall_clock_does(monkeypatch, tmp_path):
     clock, blocks = VirtualTime(), []
 
-    def three_days(brief):
-        yield Tune((yield from route_to(brief, kp=0.4, ki=0.15)))
+    def three_days(task):
+        yield Tune((yield from route_to(task, kp=0.4, ki=0.15)))
         for hour in range(72):
             for offset in (2.0, 0.0):
                 yield Move(0, "setpoint", offset)
@@ -63,7 +63,7 @@ def test_three_days_end_restored_in_bounded_memory_whatever_the_wall_clock_does(
     data = small_site(paced=False, watchdog=30.0)
     data["unit"][0] |= {"sample": 1.0, "scan": 1.0}
     site = parse_site(data, Path("days.toml"))
-    method = scripted(monkeypatch, three_days, outline=lambda s: Outline(3 * DAY, 4 * DAY, s.experiment.steps))
+    method = scripted(monkeypatch, three_days, moves=lambda s: PlannedMoves(3 * DAY, 4 * DAY, s.experiment.steps))
 
     async def session():
         plant, store = SimulatedSite(site), Store(tmp_path)
@@ -73,14 +73,14 @@ def test_three_days_end_restored_in_bounded_memory_whatever_the_wall_clock_does(
         held = [*gateway.units[UNIT].held, f"{UNIT}.owner"]
         original, number = list(map(plant.read, held)), await gateway.plan(UNIT, "erin", Options(method=method))
         await gateway.approve(number, "olga", gateway.record(number).plan_hash)
-        watch = gateway.jobs[UNIT].watch
+        sampler = gateway.jobs[UNIT].sampler
         await gateway.finished(number)
         running.cancel()
         assert list(map(plant.read, held)) == original and store.audit.verify().problem is None
-        return gateway.describe(number), watch
+        return gateway.describe(number).to_json(), sampler
 
-    result, watch = clock.run(session())
-    assert (result["outcome"], result["unresolved"], watch.missed) == ("unchanged", [], 0)
-    assert result["plant_time"] > 3 * DAY and watch._data.nbytes < 2.1 * watch.trace.data.nbytes
+    result, sampler = clock.run(session())
+    assert (result["outcome"], result["unresolved"], sampler.missed) == ("unchanged", [], 0)
+    assert result["plant_time"] > 3 * DAY and sampler._data.nbytes < 2.1 * sampler.trace.data.nbytes
     # Two days are 172,800 samples and 96 writes.
     assert blocks[2] - blocks[0] < 2_000

@@ -2,7 +2,7 @@ import socket
 
 import pytest
 
-from gateway.cli.sites import ports_for
+from gateway.app.sites import ports_for
 from gateway.links.port import NotSentError
 from tests.support.sites import small_site
 

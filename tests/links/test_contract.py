@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 import pytest_asyncio
 
-from gateway.cli.simulation import SimulatedSite
+from gateway.app.simulation.site import SimulatedSite
 from gateway.links.port import LinkError, WriteRefusedError
 from gateway.links.registry import open_port
 from gateway.site.loading import parse_site

@@ -18,7 +18,7 @@ from tests.mutation.mutants import MODULES, mutants
 
 HERE = Path(__file__).parent
 TESTS = [f"test_{name}.py" for name in ("attribution", "decision", "writer")]
-"""In tests/engine. All run in memory or on the virtual clock."""
+"""In tests/engine/writing. All run in memory or on the virtual clock."""
 SPARE_SECONDS = 1.0
 """A test that computes for so much longer than it did unmutated, and under tracing, never ends."""
 
@@ -115,7 +115,7 @@ def main():
     parser.add_argument("text", nargs="*", default=[""], help="run only the mutants whose name holds one of these")
     campaign = Campaign(parser.parse_args().text)
     options = ["-qq", "--tb=no", "-p", "no:cacheprovider", "-p", "no:hypothesispytest"]
-    pytest.main([*options, *(str(HERE.parent / "engine" / name) for name in TESTS)], [campaign])
+    pytest.main([*options, *(str(HERE.parent / "engine" / "writing" / name) for name in TESTS)], [campaign])
     print(*campaign.problems, sep="\n")
     return bool(campaign.problems)
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from types import CodeType, FunctionType
 from typing import NamedTuple
 
-from gateway.engine import attribution, decision, handshake, ledger, readings, restore, writer
+from gateway.engine.writing import attribution, decision, handshake, ledger, readings, restore, writer
 
 MODULES = (decision, attribution, ledger, readings, writer, restore, handshake)
 PAIRS = [(ast.Eq, ast.NotEq), (ast.In, ast.NotIn), (ast.Is, ast.IsNot), (ast.Lt, ast.GtE), (ast.Gt, ast.LtE)]

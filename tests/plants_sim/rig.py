@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gateway.cli.simulation import SimulatedSite
+from gateway.app.simulation.site import SimulatedSite
 from gateway.site.loading import parse_site
 from tests.support.sites import small_site
 

@@ -1,6 +1,6 @@
 import pytest
 
-from gateway.site.loading import InputError
+from gateway.errors import InputError
 from tests.plants_sim.rig import Rig, quiet_site
 
 

@@ -4,8 +4,8 @@ import time
 
 import pytest
 
+from gateway.errors import InputError
 from gateway.links.registry import open_port
-from gateway.site.loading import InputError
 from plants_sim.errors import SetupError
 from plants_sim.faults import Link
 from plants_sim.points import Point

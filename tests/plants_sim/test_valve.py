@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from gateway.site.loading import InputError
+from gateway.errors import InputError
 from plants_sim.valve import StickyValve
 from tests.plants_sim.rig import Rig, quiet_site
 

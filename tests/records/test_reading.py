@@ -6,10 +6,10 @@ import numpy as np
 import openpyxl
 import pytest
 
+from gateway.errors import InputError
 from gateway.records import options as limits
 from gateway.records.options import ReadOptions
 from gateway.records.reading import read_record
-from gateway.site.loading import InputError
 
 TIMES = 30.0 * np.arange(40)
 VALUES = np.column_stack([1200.25 + 1.5 * (np.arange(40) % 7), np.where(TIMES < 100, 40.0, 52.5)])

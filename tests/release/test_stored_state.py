@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from gateway.engine.errors import RefusedError
-from gateway.web.report import render_report
+from gateway.errors import RefusedError
+from gateway.web.review.report import render_report
 
 STATES = Path(__file__).with_name("states")
 FACTS = json.loads((STATES / "facts.json").read_text())
@@ -35,7 +35,8 @@ async def test_hashes_chain_and_report_hold(rigs, name):
     session, facts = await rig.end(), FACTS[name]
     assert (session["plan_hash"], session["proposal_hash"]) == (facts["plan_hash"], facts["proposal_hash"])
     assert rig.store.audit.verify(facts["head"]).problem is None
-    assert session["plan_hash"][:12] in render_report(rig.store, session)
+    assert session["plan_hash"][:12] in render_report(rig.store, rig.gateway.describe(1))
+    assert session["plan"] == rig.store.sessions.get(1).plan and "version" not in session["plan"]
 
 
 async def test_an_applied_session_rolls_back(rigs):

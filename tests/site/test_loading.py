@@ -3,7 +3,8 @@ from pathlib import Path
 import pytest
 import tomli_w
 
-from gateway.site.loading import InputError, bundled_folder, load_site, read_toml
+from gateway.errors import InputError
+from gateway.site.loading import bundled_folder, load_site, read_toml
 from tests.support.sites import small_site, write_site
 
 

@@ -4,9 +4,9 @@ from datetime import timedelta
 import pytest
 from typer.testing import CliRunner
 
+from gateway.app.demo.accounts import demo_tokens
 from gateway.cli.accounts import app
-from gateway.cli.demo_accounts import demo_tokens
-from gateway.site.loading import InputError
+from gateway.errors import InputError
 from gateway.store.passwords import hash_password, matches
 from gateway.store.store import Store
 from tests.support.sites import small_site

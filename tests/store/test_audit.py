@@ -3,7 +3,7 @@ import sqlite3
 import numpy as np
 import pytest
 
-from gateway.site.loading import InputError
+from gateway.errors import InputError
 from gateway.store.store import Store
 from gateway.tuning.trace import Trace
 

@@ -7,13 +7,15 @@ import math
 import time
 from pathlib import Path
 
-from gateway.engine.channel import Channel
-from gateway.engine.handshake import Handshake
-from gateway.engine.journal import Journal
-from gateway.engine.restore import restore
-from gateway.engine.wiring import SIMULATOR_IDENTITY, Wiring
-from gateway.engine.writer import Grant, Writer
+from gateway.engine.documents import Plan, Result, StoredSession
+from gateway.engine.states import State
+from gateway.engine.writing.handshake import Handshake
+from gateway.engine.writing.journal import Journal
+from gateway.engine.writing.restore import restore
+from gateway.engine.writing.writer import Grant, Writer
+from gateway.links.channel import Channel
 from gateway.links.port import Reading
+from gateway.links.unit_io import SIMULATOR_IDENTITY, UnitIO
 from gateway.site.loading import parse_site
 from gateway.store.store import Store
 from gateway.tuning.rounding import Rounding
@@ -72,17 +74,23 @@ class Bench:
         values = {SP: 50.0, OP: 40.0, MODE: float(auto), GAIN: 1.0, RESET: 10.0, "rig.flow.pv": 49.0}
         self.plant = Controller(dict.fromkeys(site.units[0].signals(), 0.0) | values)
         self.plant["rig.identity"] = SIMULATOR_IDENTITY
-        self.wiring, self.store = Wiring(site, site.units[0], Channel("opcua", self.plant)), Store(None)
-        self._session = self.store.sessions.create("rig", "running", {"start": {}})
+        self.unit_io, self.store = UnitIO(site, site.units[0], Channel("opcua", self.plant)), Store(None)
+        self._session = self.store.sessions.create("rig", "running", {})
         self.start(Grant("olga", "abc", dict.fromkeys((SP, OP, MODE, LOAD, GAIN, RESET), (0.0, 60.0))))
-        self.ledger.known = {signal: self.plant[signal] for signal in self.wiring.still(self.plant)}
+        self.ledger.known = {signal: self.plant[signal] for signal in self.unit_io.still(self.plant)}
         self.alarms, self.waits, self._began = [], [], time.monotonic()
 
     def start(self, grant=None):
         """Also serves as a restart."""
-        self.journal = Journal(self.store, self.store.sessions.get(self._session))
-        self.writer = Writer(self.wiring, self.journal, grant)
+        self.journal = self._journal()
+        self.writer = Writer(self.unit_io, self.journal, grant)
         self.ledger, self.readings, self.handshake = self.journal.ledger, self.writer.readings, Handshake(self.writer)
+
+    def _journal(self):
+        row, plan = self.store.sessions.get(self._session), Plan.model_construct(start={})
+        return Journal(
+            self.store, StoredSession(row.id, row.unit, State(row.state), "", plan, Result(), row.ledger, "", None)
+        )
 
     @property
     def elapsed(self):
@@ -90,7 +98,7 @@ class Bench:
 
     @property
     def stored(self):
-        return Journal(self.store, self.store.sessions.get(self._session)).ledger
+        return self._journal().ledger
 
     def events(self, event):
         return [entry["data"] for entry in self.store.audit.entries(event=event)][::-1]

@@ -8,7 +8,7 @@ import time
 
 import httpx
 
-from gateway.cli.demo_stage import Child
+from gateway.app.demo.stage import Child
 from gateway.store.store import Store
 from tests.support.sites import write_site
 

@@ -3,12 +3,12 @@
 import asyncio
 from pathlib import Path
 
-from gateway.cli.simulation import SimulatedSite
-from gateway.engine.planning import Options
+from gateway.app.simulation.site import SimulatedSite
+from gateway.engine.planning.drafting import Options
+from gateway.engine.running.workers import InlineWorker
 from gateway.engine.service import Gateway
-from gateway.engine.workers import InlineWorker
-from gateway.plans.methods import METHODS, Method
-from gateway.plans.requests import Findings, compute
+from gateway.methods.registry import METHODS, Method
+from gateway.methods.requests import Findings, compute
 from gateway.site.loading import parse_site
 from gateway.store.store import Store
 from gateway.tuning.identify.estimate import Estimate
@@ -107,7 +107,7 @@ class Rig:
 
     def held(self):
         """Settings, setpoints, loads and modes."""
-        return {signal: self.plant.read(signal) for wiring in self.gateway.units.values() for signal in wiring.held}
+        return {signal: self.plant.read(signal) for unit_io in self.gateway.units.values() for signal in unit_io.held}
 
     def scan(self, times):
         """Lets the controller run without the gateway's asking."""
@@ -133,7 +133,7 @@ class Rig:
 
     async def end(self):
         await self.gateway.finished(self.session)
-        return self.gateway.describe(self.session)
+        return self.gateway.describe(self.session).to_json()
 
     async def run(self, **options):
         await self.begin(**options)
@@ -150,14 +150,14 @@ class Rig:
 def scripted(monkeypatch, body, **traits):
     """Registers the generator function as the method `script`."""
 
-    def plan(brief):
-        return (yield from body(brief)) or Findings()
+    def plan(task):
+        return (yield from body(task)) or Findings()
 
     monkeypatch.setitem(METHODS, "script", Method(plan, "a test's own plan", **traits))
     return "script"
 
 
-def route_to(brief, kp=0.8, ki=0.4, model=FLOW):
+def route_to(task, kp=0.8, ki=0.4, model=FLOW):
     """A certified route on the one-loop small site."""
-    wanted = brief.running.with_values([(Parameter("kp", 0, 0), kp), (Parameter("ki", 0, 0), ki)])
-    return (yield from compute(brief.verifier(Estimate(model), brief.running).route_to, wanted))
+    wanted = task.running.with_values([(Parameter("kp", 0, 0), kp), (Parameter("ki", 0, 0), ki)])
+    return (yield from compute(task.verifier(Estimate(model), task.running).route_to, wanted))

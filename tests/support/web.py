@@ -3,8 +3,8 @@
 import httpx
 
 from gateway.store.accounts import ROLES
-from gateway.web.access import COOKIE, csrf_token
 from gateway.web.app import create_app
+from gateway.web.auth.access import COOKIE, csrf_token
 
 
 class Web:

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gateway.tuning.blocks import Blocks, Slot
 from gateway.tuning.forms import Form, FormError, Gains
+from gateway.tuning.pid_blocks import PidBlocks, Slot
 from gateway.tuning.rounding import Rounding
 from gateway.tuning.settings import Settings
 
@@ -58,7 +58,7 @@ def test_what_a_form_cannot_hold_is_refused(form, gains):
 def test_settings_snap_to_what_integer_tags_and_the_scan_can_hold():
     tenths = Rounding(step=0.1, low=0, high=100)
     roundings = {Slot(0, 0, "gain"): tenths, Slot(0, 0, "reset"): tenths, Slot(0, 0, "period"): Rounding()}
-    blocks = Blocks({(0, 0): Form("ideal")}, roundings, Settings.of([0], [0], 1.0), (1.0,), 0.25)
+    blocks = PidBlocks({(0, 0): Form("ideal")}, roundings, Settings.of([0], [0], 1.0), (1.0,), 0.25)
     snapped = blocks.snap(Settings.of([1.234], [0.4], 0.6))
     assert np.array([snapped.kp[0, 0], snapped.ki[0, 0], snapped.dt[0]]) == pytest.approx([1.2, 1.2 / 3.1, 0.5])
     with pytest.raises(FormError, match="cannot hold"):

@@ -48,7 +48,7 @@ def test_step_figures_agree_with_a_simulation(model, settings):
 def test_ms_and_noise_agree_with_the_benchmarks_own_loop(kp, ki):
     settings, true = Settings.of([kp], [ki], 1.0), ClosedLoop(PRESSURE).figures(PI(np.array([kp]), np.array([ki])))
     figures = performance_of(Model.of([[lag(1.2, [40, 5], delay=4)]]), settings, 200.0, 0.05)(settings)
-    assert 1 / figures.clearance[0] == pytest.approx(true.ms, rel=0.02)
+    assert 1 / figures.modulus_margin[0] == pytest.approx(true.ms, rel=0.02)
     assert figures.noise[0] == pytest.approx(true.noise, rel=0.02)
 
 
@@ -62,10 +62,10 @@ def test_the_clearances_sign_agrees_with_the_exact_eigenvalues():
         performance = performance_of(model, running, 10 * np.max(np.diag(running.kp) / np.diag(running.ki)))
         for kp, ki in 10 ** rng.uniform(-0.3, 1.2, (4, 2)):
             settings = replace(running, kp=kp * running.kp, ki=ki * running.ki)
-            clearance = performance(settings).clearance.min()
+            modulus_margin = performance(settings).modulus_margin.min()
             # On the very edge of stability the grid cannot tell, and either sign is refused.
-            if abs(clearance) > 0.1:
-                verdicts.append((clearance > 0, spectral_radius(model, settings) < 1))
+            if abs(modulus_margin) > 0.1:
+                verdicts.append((modulus_margin > 0, spectral_radius(model, settings) < 1))
     found, exact = np.transpose(verdicts)
     assert np.array_equal(found, exact) and 20 < exact.sum() < 100
 
@@ -73,5 +73,5 @@ def test_the_clearances_sign_agrees_with_the_exact_eigenvalues():
 def test_an_unstable_plant_needs_enough_gain_as_well():
     model, running = Model.of([[lag(1.0, [-20.0], delay=1)]]), Settings.of([-5.0], [-0.3], 0.1)
     performance = performance_of(model, running, 40.0)
-    signs = [np.sign(performance(Settings.of([kp], [-0.05], 0.1)).clearance[0, 0]) for kp in (-0.6, -8.0, -45.0)]
+    signs = [np.sign(performance(Settings.of([kp], [-0.05], 0.1)).modulus_margin[0, 0]) for kp in (-0.6, -8.0, -45.0)]
     assert signs == [-1, 1, -1]

@@ -6,7 +6,7 @@ from gateway.tuning.costs import IAE, METRICS, Objective
 from gateway.tuning.experiment import Experiment, Step
 from gateway.tuning.search.cost import Cost
 from gateway.tuning.search.replay import measure, replay
-from gateway.tuning.search.scene import Scene
+from gateway.tuning.search.simulation_setup import SimulationSetup
 from gateway.tuning.settings import Settings
 from gateway.tuning.simulation import OperatingPoint, Simulation
 from tests.support.plants import WOOD_BERRY
@@ -30,7 +30,7 @@ def run(model, settings, wander):
 
 def measured(settings, wander):
     blank, experiment = np.zeros((len(METRICS), 1)), Experiment((Step(0.0, 0, "setpoint", 1.0),), HOLD)
-    scene = Scene(experiment, OperatingPoint.unlimited(1), 1.0, HOLD)
+    scene = SimulationSetup(experiment, OperatingPoint.unlimited(1), 1.0, HOLD)
     objective = Objective(blank, blank, np.full(1, 0.05), np.zeros(1))
     cost = Cost(signoff_of(OLD, noise=0.0), scene, objective, False, False, (), 0.0)
     return measure(cost, run(pressure(), settings, wander), settings)

@@ -5,10 +5,11 @@ import pytest
 from gateway.cli.common import out
 from gateway.cli.display import show_result
 from gateway.engine import service
-from gateway.engine.alarms import Alarms
-from gateway.engine.errors import RefusedError
-from gateway.engine.jobs import Job
-from gateway.engine.journal import Journal
+from gateway.engine.documents import Unrestored
+from gateway.engine.running.jobs import Job
+from gateway.engine.writing.alarms import Alarms
+from gateway.engine.writing.journal import Journal
+from gateway.errors import RefusedError
 from tests.support.rig import scripted
 from tests.support.scripts import trial
 from tests.support.web import Web
@@ -20,8 +21,9 @@ async def test_an_unclear_value_is_shown_everywhere_until_an_operator_acknowledg
     signal, written = rig.port.writes[0]
     rig.plant.write(signal, 0.3)
     rig.start()
+    await rig.end()
     with out.capture() as terminal:
-        show_result(await rig.end(), out)
+        show_result(rig.gateway.describe(1), out)
     web, path = Web(rig), "/api/v1/sessions/1/acknowledge"
     operator = web.by_token("operator")
     pages = [(await operator.get(page)).text for page in ("/", "/sessions/1", "/sessions/1/report")]
@@ -61,10 +63,10 @@ async def test_an_earlier_acknowledgement_is_kept(rigs):
     session, alarms = await rig.plan(), Alarms(rig.store)
     for value in (1.0, 2.0):
         journal = Journal(rig.store, rig.gateway.record(session))
-        journal.result["unresolved"] = [{"signal": "s", "tag": "t", "was": 0, "written": 3, "now": value, "why": "?"}]
+        journal.result.unresolved = [Unrestored(signal="s", tag="t", was=0, written=3, now=value, why="?")]
         alarms.note(journal)
         alarms.acknowledge(journal, "olga", "")
-    assert [each["now"] for each in rig.gateway.describe(session)["acknowledged"]] == [1.0, 2.0]
+    assert [each["now"] for each in rig.gateway.describe(session).to_json()["acknowledged"]] == [1.0, 2.0]
 
 
 async def test_a_session_that_cannot_be_ended_on_disk_is_held_instead(rigs):
@@ -91,7 +93,7 @@ async def test_an_overdue_plan_reads_as_expired_on_a_full_disk_and_is_stored_so_
     session = await rig.plan()
     monkeypatch.setattr(service, "stamp", lambda: "9999")
     rig.store.database.execute("PRAGMA query_only = ON")
-    assert rig.gateway.describe(session)["state"] == "expired"
+    assert rig.gateway.describe(session).to_json()["state"] == "expired"
     with pytest.raises(RefusedError, match="is expired"):
         await rig.gateway.approve(session, "olga", rig.gateway.record(session).plan_hash)
     rig.store.database.execute("PRAGMA query_only = OFF")

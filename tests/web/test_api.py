@@ -1,8 +1,8 @@
 import pytest
 
 from gateway.engine import service
-from gateway.plans.requests import Findings, Tune
-from gateway.web.protection import MAX_BODY, MAX_HEAD
+from gateway.methods.requests import Findings, Tune
+from gateway.web.auth.protection import MAX_BODY, MAX_HEAD
 from tests.support.rig import route_to, scripted
 from tests.support.sites import small_site
 from tests.support.web import Web
@@ -10,8 +10,8 @@ from tests.support.web import Web
 
 @pytest.fixture
 def method(monkeypatch):
-    def propose(brief):
-        return Findings((Tune((yield from route_to(brief))),))
+    def propose(task):
+        return Findings((Tune((yield from route_to(task))),))
 
     return scripted(monkeypatch, propose)
 
@@ -36,7 +36,11 @@ async def test_an_approval_works_once_and_only_for_what_was_read(rigs, method):
     assert await decide(web, "operator", first | {"id": second["id"]}, "approve") == 409
     assert [await decide(web, "operator", first, "approve") for _ in range(2)] == [200, 409]
     proposed = (await web.by_token("viewer").get(f"/api/v1/sessions/{first['id']}")).json()
-    assert proposed == rig.gateway.describe(first["id"])
+    assert proposed == rig.gateway.describe(first["id"]).to_json()
+    offered = rig.gateway.record(first["id"]).proposal.to_json()
+    assert [offered[key] for key in ("settings", "changes", "hash")] == [
+        proposed[key] for key in ("proposal", "changes", "proposal_hash")
+    ]
     assert await decide(web, "operator", proposed | {"proposal_hash": first["plan_hash"]}, "accept") == 409
     assert rig.held() == rig.original
     assert [await decide(web, "operator", proposed, "accept") for _ in range(2)] == [200, 409]
@@ -61,7 +65,7 @@ async def test_the_two_person_rule(rigs, method, two_person):
     number = (await plan(web.by_token("operator"), method))["id"]
     assert rig.gateway.may_approve(rig.gateway.record(number), "operator") != two_person
     for action in ("approve", "accept"):
-        session = rig.gateway.describe(number)
+        session = rig.gateway.describe(number).to_json()
         statuses = [await decide(web, name, session, action) for name in ("operator", "second")]
         assert statuses == ([409, 200] if two_person else [200, 409])
 

@@ -1,15 +1,17 @@
 import csv
 import io
 import json
+from types import SimpleNamespace
 
 import httpx
 import numpy as np
 import pytest
 
+from gateway.site.block_form import BlockForm
 from gateway.tuning.robust.certificate import Certificate
 from gateway.tuning.trace import thinned
 from gateway.web.app import create_app
-from gateway.web.wording import signal_label
+from gateway.web.wording.terms import signal_label
 from tests.support.rig import scripted
 from tests.support.scripts import propose
 from tests.support.sites import small_site
@@ -118,8 +120,8 @@ def test_thinning_keeps_every_peak():
 def test_labels_follow_the_form():
     form = {"structure": "parallel", "proportional": "gain", "reset": "time", "scaling": "span", "auto": 1, "manual": 0}
     form |= {"time_unit": "min", "derivative_unit": None, "period_unit": "s"}
-    loops = [{"name": name, "form": form, "pv_unit": "m", "op_unit": "%"} for name in "ab"]
-    assert signal_label({"loop": 1, "source": 0, "role": "reset"}, loops, "s") == (
+    loops = [SimpleNamespace(name=name, form=BlockForm(**form), pv_unit="m", op_unit="%") for name in "ab"]
+    assert signal_label(SimpleNamespace(loop=1, source=0, role="reset"), loops, "s") == (
         "Integral gain from a",
         "% per % per min",
     )

@@ -24,7 +24,7 @@ def swing(watched, size, samples=400):
     watched._paced = False
     for k in range(samples):
         wave = size * math.sin(math.tau * k / 20)
-        watched.take((50.0, 50.0 + wave, 40.0 - wave, watched.wiring.mode_code(0, auto=True)), held=False)
+        watched.take((50.0, 50.0 + wave, 40.0 - wave, watched.unit_io.mode_code(0, auto=True)), held=False)
     watched.assess()
 
 
@@ -59,7 +59,7 @@ async def test_metrics_are_in_seconds_whatever_the_sites_time_unit(rigs):
     data["unit"][0]["hold"] = 1.0
     rig = rigs(data)
     swing(rig.gateway.monitor.loops[0], 1.0)
-    rig.gateway.monitor.settings["rig"] = (wiring := rig.gateway.units["rig"]).settings(await wiring.snapshot())
+    rig.gateway.monitor.settings["rig"] = (unit_io := rig.gateway.units["rig"]).settings(await unit_io.snapshot())
     found = await scrape(Web(rig).client(), unit="rig", loop="flow")
     assert found["loop_oscillation_period_seconds"] == pytest.approx(20, rel=0.05)
     assert found["loop_valve_travel_per_second"] == pytest.approx(4 / 20, rel=0.01)
@@ -97,7 +97,7 @@ async def test_metrics_follow_a_session_and_its_trace_is_pruned_only_once_it_has
     await rig.begin(budget=3)
     await asyncio.sleep(0)
     with monkeypatch.context() as patch:
-        patch.setattr("gateway.web.metrics.BREATH", 0)
+        patch.setattr("gateway.web.metrics.collector.BREATH", 0)
         live = await scrape(client, unit="rig", loop="flow")
     # The monitor is not running, so these can only be the session's own samples.
     assert live["loop_kp"] >= 0.25 and live["loop_process_value"] == pytest.approx(50, abs=10)

@@ -16,7 +16,8 @@ from gateway.store.database import canonical
 from gateway.tuning.model import Element, Model
 from gateway.tuning.prediction import Comparison, Interval, LoopPrediction, Prediction
 from gateway.tuning.trace import CHANNELS, Trace
-from gateway.web import figures, review
+from gateway.web.review import figures
+from gateway.web.review import session as review
 from tests.support.sites import small_site
 from tests.support.web import Web
 
@@ -97,7 +98,7 @@ class Stored:
     async def views(self):
         """The words in the terminal, the console and the report."""
         console = Console(file=io.StringIO(), markup=False, width=200)
-        (show_plan if self.session["state"] == "planned" else show_result)(self.session, console)
+        (show_plan if self.session.state == "planned" else show_result)(self.session, console)
         bodies = [page[page.index("<main") : page.index("</main>")] for page in await self.pages()]
         plain = [html.unescape(re.sub(r"(?s)<script.*?</script>|<[^>]*>", " ", body)) for body in bodies]
         return [words(text) for text in (console.file.getvalue(), *plain)]
@@ -222,7 +223,7 @@ async def test_settings_that_only_closed_the_loop_do_not_take_the_searchs_figure
 @pytest.mark.parametrize("state", ["planned", "proposed"])
 async def test_a_session_stored_by_the_first_release_is_still_shown(rigs, state):
     def as_released(plan):
-        for key in ("style", "limits", "weighted", "test"):
+        for key in ("version", "style", "limits", "weighted", "test"):
             del plan[key]
         for key in ("goal", "band", "flow_change"):
             del plan["loops"][0][key]

@@ -1,11 +1,16 @@
+from types import SimpleNamespace
+
 import pytest
 
-from gateway.web.wording import time_spent, with_interval
+from gateway.web.wording.terms import time_spent, with_interval
 
 
 @pytest.mark.parametrize(("count", "start"), [(0, ""), (1, "1 experiment in "), (5, "5 experiments in ")])
 def test_a_session_without_experiments_gives_only_its_time(count, start):
-    assert time_spent({"experiments": count, "plant_time": 600.0, "time_unit": "s"}) == f"{start}10 min of plant time."
+    assert (
+        time_spent(SimpleNamespace(experiments=count, plant_time=600.0, time_unit="s"))
+        == f"{start}10 min of plant time."
+    )
 
 
 @pytest.mark.parametrize(

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gateway.tuning.arrays import Floats
+from gateway.tuning.identify.averaged import AveragedRecord
+from gateway.tuning.identify.criterion import FitCriterion, likeliest_corner
 from gateway.tuning.identify.estimate import IdentificationError
 from gateway.tuning.identify.fotd import Fotd
-from gateway.tuning.identify.goal import Goal, likeliest_corner
-from gateway.tuning.identify.record import Record
 from gateway.tuning.identify.rows import RowFit, RowProblem
 from gateway.tuning.identify.shapes import LAG, Shape
 
@@ -115,15 +115,17 @@ def _require_excitation(moves: Floats, data: Evenly, names: list[str]) -> None:
         )
 
 
-def _record(moves: Floats, data: Evenly, pv: Floats, window: float, *, drifts: bool) -> Record:
+def _record(moves: Floats, data: Evenly, pv: Floats, window: float, *, drifts: bool) -> AveragedRecord:
     samples = len(pv)
     edges = np.unique(np.linspace(0, samples, min(samples, MOST_BLOCKS) + 1).astype(np.int64))
-    record = Record(moves, pv[None], data.step, edges, int(np.clip(window, FEWEST_SAMPLES, samples)), drifts=drifts)
+    record = AveragedRecord(
+        moves, pv[None], data.step, edges, int(np.clip(window, FEWEST_SAMPLES, samples)), drifts=drifts
+    )
     record.weights = np.maximum(np.add.reduceat(data.known, edges[:-1]), 1e-6)
     return record
 
 
-def _solve(record: Record, corner: float) -> tuple[RowProblem, RowFit]:
+def _solve(record: AveragedRecord, corner: float) -> tuple[RowProblem, RowFit]:
     problem = RowProblem(record, 0, corner)
     fit = problem.rough_fit()
     strongest = fit.shapes[int(np.argmax(np.ptp(fit.contributions(record), axis=1)))]
@@ -141,7 +143,7 @@ def _fit(moves: Floats, data: Evenly, pv: Floats) -> Fitted:
     record = _record(moves, data, pv, window, drifts=False)
     problem, fit = _solve(record, 0.0)
     beyond_noise = problem.misfit(fit.shapes) - len(record.weights) * record.noise[0] ** 2
-    if drifts := beyond_noise > STEADY_MISFIT * Goal(record, 0, 0.0).size ** 2:
+    if drifts := beyond_noise > STEADY_MISFIT * FitCriterion(record, 0, 0.0).size ** 2:
         record = _record(moves, data, pv, window, drifts=True)
         for _ in range(2):
             residual = record.outputs[0] - fit.contributions(record).sum(axis=0)

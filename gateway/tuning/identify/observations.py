@@ -17,7 +17,7 @@ FINEST = 0.002
 
 
 @dataclass(frozen=True)
-class Readings:
+class PvSamples:
     """The fresh values of one PV: each is the mean of `width` samples from its start."""
 
     starts: NDArray[np.int64]
@@ -98,7 +98,7 @@ class Observations:
     """How far each output can move, down and up."""
     lateness: float
     """By how much the outputs as read trail those that acted."""
-    readings: tuple[Readings, ...]
+    readings: tuple[PvSamples, ...]
 
     @classmethod
     def of(cls, trace: Trace, op_limits: Floats, scales: Floats, scan: float, hold: float) -> Self:
@@ -112,7 +112,7 @@ class Observations:
         window = round(hold / trace.step)
         rest = outputs[: max(window // 10, 1)].mean(axis=0)
         readings = (
-            Readings.of(pv, window, scale, np.random.default_rng(row))
+            PvSamples.of(pv, window, scale, np.random.default_rng(row))
             for row, (pv, scale) in enumerate(zip(trace.pv[:-1].T, scales, strict=True))
         )
         room = op_limits - rest - trace.load[0] + np.outer([-1e-3, 1e-3], np.ptp(op_limits, axis=0))

@@ -10,8 +10,8 @@ from scipy.linalg import orth
 from scipy.optimize import least_squares
 
 from gateway.tuning.arrays import Floats
-from gateway.tuning.identify.goal import Goal, flipped, solve
-from gateway.tuning.identify.record import Record
+from gateway.tuning.identify.averaged import AveragedRecord
+from gateway.tuning.identify.criterion import FitCriterion, flipped, solve
 from gateway.tuning.identify.shapes import INTEGRATOR, LAG, Shape
 from gateway.tuning.model import Element
 
@@ -28,7 +28,7 @@ class RowFit:
         pairs = zip(self.shapes, self.numerators, strict=True)
         return [shape.element(numerator, step) if shape else None for shape, numerator in pairs]
 
-    def contributions(self, record: Record) -> Floats:
+    def contributions(self, record: AveragedRecord) -> Floats:
         """What each input adds to the measurement: shape (inputs, blocks)."""
         parts = np.zeros((len(self.shapes), len(record.lengths)))
         for source, shape in enumerate(self.shapes):
@@ -43,9 +43,9 @@ def _basis(columns: Floats) -> Floats:
 
 
 class RowProblem:
-    def __init__(self, record: Record, row: int, corner: float) -> None:
-        self._record, self._goal = record, Goal(record, row, corner)
-        self._whiten, self._target, self._ramp = self._goal.whiten, self._goal.target, self._goal.ramp
+    def __init__(self, record: AveragedRecord, row: int, corner: float) -> None:
+        self._record, self._criterion = record, FitCriterion(record, row, corner)
+        self._whiten, self._target, self._ramp = self._criterion.whiten, self._criterion.target, self._criterion.ramp
         self._columns = lru_cache(maxsize=64)(lambda j, shape: self._whiten(record.responses(j, shape)))
 
     def first_guess(self) -> Shapes:
@@ -64,7 +64,7 @@ class RowProblem:
 
     def restructure(self, shapes: Shapes) -> Shapes:
         """Gives each element in turn the structure that is best worth its parameters."""
-        price = self._goal.price(self.misfit(shapes))
+        price = self._criterion.price(self.misfit(shapes))
         for j in range(len(shapes)):
             best = self._best_shape(shapes, j, price)
             if best != shapes[j]:
@@ -150,7 +150,7 @@ class RowProblem:
             return tuple(s and Shape(s.kind, tuple(next(rest) for _ in s.values)) for s in shapes)
 
         found = least_squares(
-            lambda values: residual(unpack(values)) / self._goal.size,
+            lambda values: residual(unpack(values)) / self._criterion.size,
             start,
             bounds=(low, high),
             max_nfev=rounds,

@@ -13,7 +13,7 @@ import numpy as np
 from gateway.tuning.arrays import Floats
 from gateway.tuning.model import Model
 from gateway.tuning.robust import proof
-from gateway.tuning.robust.blocks import Blocks
+from gateway.tuning.robust.uncertainty import UncertainLoop
 from gateway.tuning.settings import FIELDS, Box, Settings
 
 MAX_HALVINGS = 8
@@ -53,7 +53,7 @@ class Certificate:
         if not self.certified or self.mu is None or not self.mu < 1:
             return False
         try:
-            blocks = Blocks(self.model, self.box, self.margin)
+            blocks = UncertainLoop(self.model, self.box, self.margin)
         except ValueError:
             return False
         if blocks.loop.stable_grid is None or not blocks.centre_is_typical():
@@ -67,7 +67,7 @@ def certify(model: Model, box: Box, margin: float, *, tight: bool = False) -> Ce
     A margin of 0 asks for stability alone. With `tight`, `mu` is the peak of the bound to about 1%, so
     the ranges and the margin could all be 1 / mu times as wide; without, it tells only which side of 1.
     """
-    blocks = Blocks(model, box, margin)
+    blocks = UncertainLoop(model, box, margin)
     if blocks.loop.stable_grid is None:
         return Certificate(model, box, margin, certified=False, mu=None)
     if not blocks.real.size:

@@ -45,7 +45,7 @@ def sensitivity(loop_gain: Complexes) -> Complexes:
 
 
 def shape_limits(settings: Settings, frequencies: Floats) -> dict[str, Floats]:
-    """Ripple-free limits on the size of `Loop.shapes`, valid for any longer dt or tf too."""
+    """Ripple-free limits on the size of `FeedbackLoop.shapes`, valid for any longer dt or tf too."""
     column = frequencies[:, None] * np.ones(settings.size)
     return {
         "kp": np.ones_like(column),
@@ -61,7 +61,7 @@ def subdivided(edges: Floats, pieces: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Loop:
+class FeedbackLoop:
     model: Model
     settings: Settings
     sampled: bool
@@ -203,4 +203,4 @@ def is_stable(model: Model, settings: Settings) -> bool:
 
     An integrator that only loops in manual can see or move does not count; an unstable pole does.
     """
-    return Loop.of(model, settings).stable_grid is not None
+    return FeedbackLoop.of(model, settings).stable_grid is not None

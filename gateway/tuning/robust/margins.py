@@ -9,7 +9,7 @@ import numpy as np
 from gateway.tuning.arrays import Complexes, Floats
 from gateway.tuning.model import Model
 from gateway.tuning.robust import mu
-from gateway.tuning.robust.loop import QUIET_GAIN, Loop, on_axis, sensitivity, shares_dt
+from gateway.tuning.robust.loop import QUIET_GAIN, FeedbackLoop, on_axis, sensitivity, shares_dt
 from gateway.tuning.robust.scalings import complex_peak
 from gateway.tuning.settings import GAINS, Parameter, Settings
 
@@ -23,7 +23,7 @@ REACH = 10
 
 def disk_margin(model: Model, settings: Settings) -> float:
     """α, from 0 (unstable) to 2: all loops' gains may change at once by (2 + α) / (2 − α) either way."""
-    loop = Loop.of(model, settings)
+    loop = FeedbackLoop.of(model, settings)
     if loop.stable_grid is None:
         return 0.0
     _, matrices = _with_peaks_refined(loop, loop.stable_grid)
@@ -32,13 +32,13 @@ def disk_margin(model: Model, settings: Settings) -> float:
 
 def margin_curve(model: Model, settings: Settings) -> tuple[Floats, Floats]:
     """Frequencies in radians per time unit, and μ(S − I/2) at each. It says nothing about stability."""
-    loop = Loop.of(model, settings)
+    loop = FeedbackLoop.of(model, settings)
     grid = loop.smooth_grid(_lowest(loop), loop.nyquist) if loop.stable_grid is None else loop.stable_grid
     frequencies, matrices = _with_peaks_refined(loop, grid)
     return frequencies, mu.sweep(matrices, np.zeros(model.size), tolerance=TOLERANCE)
 
 
-def _lowest(loop: Loop) -> float:
+def _lowest(loop: FeedbackLoop) -> float:
     return loop.indentation or loop.slowest / 1000
 
 
@@ -46,7 +46,7 @@ def _disk_matrices(loop_gain: Complexes) -> Complexes:
     return sensitivity(loop_gain) - np.eye(loop_gain.shape[-1]) / 2
 
 
-def _with_peaks_refined(loop: Loop, grid: Floats) -> tuple[Floats, Complexes]:
+def _with_peaks_refined(loop: FeedbackLoop, grid: Floats) -> tuple[Floats, Complexes]:
     matrices = _disk_matrices(loop.response(on_axis(grid)))
     rough = np.linalg.norm(mu.balanced(matrices)[0], 2, axis=(1, 2))
     padded = np.pad(rough, 1)
@@ -74,9 +74,9 @@ class MarginBands:
     """
 
     def __init__(self, model: Model, around: Settings) -> None:
-        loop = Loop.of(model, around)
+        loop = FeedbackLoop.of(model, around)
         low = _lowest(loop)
-        continuous = Loop(model, around, sampled=False)
+        continuous = FeedbackLoop(model, around, sampled=False)
         grid = loop.smooth_grid(low / REACH, loop.nyquist * REACH, density=32)
         loud = (continuous.gain_limit(grid) > QUIET_GAIN) & (grid < 2 * loop.nyquist)
         self._model = model
@@ -111,8 +111,8 @@ class MarginBands:
                 result[bands, index] = np.einsum("ki,kij,kj->k", before, slope, after).real
         return result
 
-    def _loop(self, settings: Settings) -> Loop:
-        return Loop(self._model, settings, shares_dt(settings))
+    def _loop(self, settings: Settings) -> FeedbackLoop:
+        return FeedbackLoop(self._model, settings, shares_dt(settings))
 
     def _dt_slope(self, settings: Settings, row: int, s: Complexes) -> Complexes:
         """dL / d dt. Both points lie off the present dt, so both use the same form of the plant."""
@@ -123,7 +123,7 @@ class MarginBands:
         )
         return (above - below) / (2 * step)
 
-    def _plant(self, loop: Loop) -> tuple[Floats, Complexes]:
+    def _plant(self, loop: FeedbackLoop) -> tuple[Floats, Complexes]:
         count = max(int(np.searchsorted(self._grid, loop.nyquist)), 1)
         if not loop.sampled:
             return self._grid[:count], self._continuous[:count]

@@ -13,8 +13,8 @@ import numpy as np
 
 from gateway.tuning.arrays import Complexes, Floats
 from gateway.tuning.robust import mu, scalings
-from gateway.tuning.robust.blocks import Blocks
 from gateway.tuning.robust.loop import on_axis
+from gateway.tuning.robust.uncertainty import UncertainLoop
 
 POINTS_PER_DECADE = 6
 MAX_BISECTIONS = 10
@@ -41,7 +41,7 @@ class Span(NamedTuple):
     g: tuple[float, ...]
 
 
-def prove(blocks: Blocks, *, tight: bool) -> tuple[float, tuple[Span, ...]]:
+def prove(blocks: UncertainLoop, *, tight: bool) -> tuple[float, tuple[Span, ...]]:
     """The level proved and its spans. Unless tight, a failure gives a value of 1 or more and no spans."""
     level = _level_above(_peak_on_grid(blocks)) if tight else PASS_LEVEL
     edges = _edges(blocks, level)
@@ -75,7 +75,7 @@ def prove(blocks: Blocks, *, tight: bool) -> tuple[float, tuple[Span, ...]]:
     return level, tuple(sorted(spans))
 
 
-def holds(blocks: Blocks, level: float, spans: Sequence[Span]) -> bool:
+def holds(blocks: UncertainLoop, level: float, spans: Sequence[Span]) -> bool:
     """Whether these scalings prove the level, on intervals worked out afresh."""
     level *= RECHECK_ALLOWANCE
     if not (0 < level < 1 and spans and all(len(s.d) == len(s.g) == len(blocks.real) for s in spans)):
@@ -99,7 +99,7 @@ def _level_above(value: float) -> float:
     return min(level, PASS_LEVEL) if value <= PASS_LEVEL else max(level, 1.0)
 
 
-def _peak_on_grid(blocks: Blocks) -> float:
+def _peak_on_grid(blocks: UncertainLoop) -> float:
     """A first value for the peak. The disc alone gives μ = margin / 2 where the loop has no gain."""
     peak, last = blocks.margin / 2, None
     edges = _edges(blocks, PASS_LEVEL)
@@ -110,7 +110,7 @@ def _peak_on_grid(blocks: Blocks) -> float:
     return peak
 
 
-def _edges(blocks: Blocks, level: float) -> Floats | None:
+def _edges(blocks: UncertainLoop, level: float) -> Floats | None:
     """Intervals from 0 to where small gain takes over, short enough for the quartic arcs."""
     loop, low = blocks.loop, blocks.loop.indentation
     if low is None:
@@ -121,7 +121,7 @@ def _edges(blocks: Blocks, level: float) -> Floats | None:
     return None if found is None else np.append(0.0, found[0])
 
 
-def _hulls(blocks: Blocks, starts: Floats, ends: Floats) -> Complexes:
+def _hulls(blocks: UncertainLoop, starts: Floats, ends: Floats) -> Complexes:
     """For each interval, five matrices whose convex hull holds M."""
     at_origin = starts == 0
     s = on_axis(starts[:, None] + np.outer(ends - starts, _POSITIONS))

@@ -10,7 +10,7 @@ from gateway.tuning.arrays import Floats
 from gateway.tuning.route import Route, Verifier
 from gateway.tuning.search.space import Space
 from gateway.tuning.search.surrogate import expected_improvement, fit_cost_surface
-from gateway.tuning.search.trials import Judge, Trial
+from gateway.tuning.search.trials import TrialRun, TrialScoring
 from gateway.tuning.settings import Box
 
 CANDIDATES = 3000
@@ -21,7 +21,7 @@ KEEP_AWAY = 0.15
 
 
 def next_route(
-    verifier: Verifier, domain: Box, judge: Judge, trials: Sequence[Trial], searches: int, seed: int
+    verifier: Verifier, domain: Box, scoring: TrialScoring, trials: Sequence[TrialRun], searches: int, seed: int
 ) -> Route | None:
     """The next trial of `searches` in all, of which the first half fill the space."""
     space = Space(domain, verifier.home)
@@ -36,14 +36,14 @@ def next_route(
             planned + np.linspace(0, 0.5, CHECKED)[:, None] * rng.normal(size=(CHECKED, len(planned))), 0, 1
         )
     else:
-        ranked = _by_expected_improvement(seen, np.array([judge.score(trial) for trial in trials]), rng)
+        ranked = _by_expected_improvement(seen, np.array([scoring.score(trial) for trial in trials]), rng)
     tripped = seen[[trial.metrics is None for trial in trials]]
     ranked = ranked[np.all(cdist(ranked, tripped) > KEEP_AWAY * np.sqrt(seen.shape[1]), axis=1)]
     candidates = [space.settings(space.low + point * (space.high - space.low)) for point in ranked[:CHECKED]]
     if not candidates:
         return None
     wanted = next(filter(verifier.admits, candidates), candidates[0])
-    return verifier.route_towards(wanted, min(trials, key=judge.score).settings)
+    return verifier.route_towards(wanted, min(trials, key=scoring.score).settings)
 
 
 def _by_expected_improvement(seen: Floats, costs: Floats, rng: np.random.Generator) -> Floats:

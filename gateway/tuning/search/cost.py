@@ -10,8 +10,8 @@ from gateway.tuning.costs import IAE, TV, Objective
 from gateway.tuning.experiment import Experiment
 from gateway.tuning.identify.estimate import Estimate
 from gateway.tuning.performance import Figures
-from gateway.tuning.search.scene import Scene
 from gateway.tuning.search.simulated import SimulatedCost
+from gateway.tuning.search.simulation_setup import SimulationSetup
 from gateway.tuning.settings import Settings
 from gateway.tuning.signoff import Signoff
 
@@ -26,7 +26,7 @@ class Cost:
     """
 
     signoff: Signoff
-    scene: Scene
+    setup: SimulationSetup
     objective: Objective
     weighted: bool
     pooled: bool
@@ -72,7 +72,7 @@ class Cost:
             peer = Estimate((estimate.model, *estimate.peers)[k], fit=estimate.fit)
             objective = replace(self.objective, weights=self._weights, noise=self.signoff.noise)
             steps, *upsets = (
-                self.scene.simulation(peer, each, running.dt) for each in (self.scene.experiment, *self.upsets)
+                self.setup.simulation(peer, each, running.dt) for each in (self.setup.experiment, *self.upsets)
             )
             self._prepared[k] = (
                 SimulatedCost([steps], objective, running, self.pooled) if self.weighted else None,

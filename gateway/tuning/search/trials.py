@@ -11,7 +11,7 @@ from gateway.tuning.settings import Settings
 
 
 @dataclass(frozen=True)
-class Trial:
+class TrialRun:
     settings: Settings
     metrics: Floats | None
     """None when a guard stopped the experiment."""
@@ -23,7 +23,7 @@ class Trial:
 
 
 @dataclass(frozen=True)
-class Judge:
+class TrialScoring:
     """Compares measured or predicted metrics with the baseline's."""
 
     objective: Objective
@@ -49,10 +49,10 @@ class Judge:
             room.extend(1 + self.max_loop_loss - ratios)
         return np.array(room)
 
-    def acceptable(self, trial: Trial) -> bool:
+    def acceptable(self, trial: TrialRun) -> bool:
         return trial.metrics is not None and bool(np.all(self.headroom(trial.metrics) >= 0))
 
-    def score(self, trial: Trial) -> float:
+    def score(self, trial: TrialRun) -> float:
         """The cost, or infinity for a trial that tripped or broke the cap."""
         return (
             self.cost(trial.metrics, trial.settings) if trial.metrics is not None and self.acceptable(trial) else np.inf

@@ -9,8 +9,8 @@ from gateway.tuning.aim import MOST_MS, STYLES
 from gateway.tuning.arrays import Floats
 from gateway.tuning.performance import Figures
 from gateway.tuning.search.cost import Cost
-from gateway.tuning.search.guided import Gaps
 from gateway.tuning.search.space import Space
+from gateway.tuning.search.trust_region import Gaps
 from gateway.tuning.settings import Settings
 
 LEAST_GAIN = 0.1
@@ -48,12 +48,15 @@ class Verdict:
             return f"the cost falls by {1 - costs[0]:.0%}"
         if np.any(bounds(-signoff.band_use(before))[certainty] < -1):
             return "the level now stays in its band"
-        # Minus the clearance, so that its ends lie the same way round as a cost's.
-        old, change = bounds(before.clearance)[certainty], bounds(before.clearance - after.clearance)[certainty]
+        # Minus the modulus margin, so that its ends lie the same way round as a cost's.
+        old, change = (
+            bounds(before.modulus_margin)[certainty],
+            bounds(before.modulus_margin - after.modulus_margin)[certainty],
+        )
         calmer = (old < 1 / min(MOST_MS, OFF_STYLE * STYLES[signoff.aim.style].ms)) & (change < -0.04)
         if signoff.aim.limited and calmer.any():
             loop = int(np.argmin(np.where(calmer, old, np.inf)))
-            ms = 1 / before.clearance[0, loop], 1 / after.clearance[0, loop]
+            ms = 1 / before.modulus_margin[0, loop], 1 / after.modulus_margin[0, loop]
             return f"the Ms of {self.names[loop]} falls from {ms[0]:.1f} to {ms[1]:.1f}"
         return None
 

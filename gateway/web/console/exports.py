@@ -8,6 +8,7 @@ from typing import Any
 
 from fastapi import Response
 
+from gateway.engine.documents import StoredSession
 from gateway.store.sessions import SessionRecord
 
 FORMULA_STARTS = ("=", "+", "-", "@")
@@ -33,9 +34,9 @@ def sessions_csv(records: Iterable[SessionRecord]) -> Response:
     asked = ("method", "requested_by", "created_at", "comment", "time_unit")
     rows = (
         [each.id, each.unit, each.state, each.changed_at]
-        + [each.plan[key] for key in asked]
-        + [each.result.get(key) for key in ("plant_time", "reason")]
-        for each in records
+        + [getattr(each.plan, key) for key in asked]
+        + [each.result.plant_time or None, each.result.reason]
+        for each in map(StoredSession.of, records)
     )
     return _download("sessions.csv", ("session", "unit", "state", "changed_at", *asked, "plant_time", "reason"), rows)
 

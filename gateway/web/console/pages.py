@@ -9,24 +9,24 @@ from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 from fastapi.responses import FileResponse, HTMLResponse
 from pydantic import BaseModel, BeforeValidator, Field
 
-from gateway.engine.errors import NotFoundError, RefusedError
-from gateway.engine.inspection import inspect
-from gateway.engine.jobs import ExperimentJob
-from gateway.engine.planning import Options, describe_signal, draft_plan
+from gateway.engine.planning.drafting import Options, describe_signal, draft_plan
+from gateway.engine.planning.inspection import inspect
+from gateway.engine.running.jobs import ExperimentJob
 from gateway.engine.states import State
-from gateway.engine.wiring import Wiring
-from gateway.plans.methods import METHODS
-from gateway.site.loading import InputError
-from gateway.site.loops import Goal
+from gateway.errors import InputError, NotFoundError, RefusedError
+from gateway.links.unit_io import UnitIO
+from gateway.methods.registry import METHODS
+from gateway.site.loops import LoopGoal
 from gateway.store.database import canonical, stamp
 from gateway.store.store import Store
 from gateway.tuning.aim import MOST_LOSS, STYLES, GoalName
-from gateway.web import figures, review
-from gateway.web.access import Engineer, TheGateway, Viewer
+from gateway.web.auth.access import Engineer, TheGateway, Viewer
 from gateway.web.console.exports import audit_csv, sessions_csv
 from gateway.web.console.paging import PageNumber, Search, matches, page_of
 from gateway.web.console.templating import page
-from gateway.web.report import render_report
+from gateway.web.review import figures
+from gateway.web.review import session as review
+from gateway.web.review.report import render_report
 from gateway.web.templating import STATIC_FILES
 
 router = APIRouter(include_in_schema=False, default_response_class=HTMLResponse)
@@ -79,16 +79,15 @@ async def static(name: str) -> FileResponse:
     return FileResponse(STATIC_FILES[name], headers={"Cache-Control": "max-age=300"})
 
 
-async def _look(wiring: Wiring) -> dict[str, Any]:
+async def _look(unit_io: UnitIO) -> dict[str, Any]:
     try:
         # Shielded, since giving up on a page must not disturb the connection that sessions share.
-        seen = await asyncio.wait_for(asyncio.shield(inspect(wiring)), LOOK_TIMEOUT)
+        seen = await asyncio.wait_for(asyncio.shield(inspect(unit_io)), LOOK_TIMEOUT)
     except TimeoutError:
-        seen = {"name": wiring.unit.name, "tags": [], "loops": [], "problems": ["The controller does not answer."]}
+        seen = {"name": unit_io.unit.name, "tags": [], "loops": [], "problems": ["The controller does not answer."]}
     values = {tag["signal"]: tag["value"] for tag in seen["tags"]}
-    settings = [describe_signal(wiring, name) | {"now": values.get(name)} for name in wiring.slots.values()]
-    loops = [loop.model_dump(mode="json", exclude={"tags", "coupling"}) for loop in wiring.unit.loops]
-    return seen | {"wiring": wiring, "described": loops, "running": settings}
+    settings = [(describe_signal(unit_io, name), values.get(name)) for name in unit_io.slots.values()]
+    return seen | {"unit_io": unit_io, "described": unit_io.unit.loops, "running": settings}
 
 
 @router.get("/")
@@ -96,11 +95,11 @@ async def overview(
     request: Request, gateway: TheGateway, _: Viewer, search: Search = "", number: PageNumber = 1
 ) -> HTMLResponse:
     undecided = gateway.store.sessions.find(states=[State.PLANNED, State.PROPOSED], limit=PAGE_ROWS)
-    waiting = [each for each in gateway.describe_all(undecided) if each["state"] != State.EXPIRED]
+    waiting = [each for each in gateway.describe_all(undecided) if each.state != State.EXPIRED]
     found = [
-        wiring
-        for name, wiring in gateway.units.items()
-        if matches(search, name, *(loop.name for loop in wiring.unit.loops))
+        unit_io
+        for name, unit_io in gateway.units.items()
+        if matches(search, name, *(loop.name for loop in unit_io.unit.loops))
     ]
     paged = page_of(found, number, PAGE_UNITS)
     return page(
@@ -127,20 +126,20 @@ async def planning(
     goal: Annotated[list[GoalName] | None, Query()] = None,
 ) -> HTMLResponse:
     """`goal` is repeated for each loop, in file order."""
-    wiring = gateway.units.get(unit or next(iter(gateway.units)))
-    if wiring is None:
+    unit_io = gateway.units.get(unit or next(iter(gateway.units)))
+    if unit_io is None:
         raise NotFoundError(f"there is no unit {unit!r}")
-    loops, draft, problem = wiring.unit.loops, None, None
-    goals = {loop.name: Goal(goal=each) for loop, each in zip(loops, goal or (), strict=False)}
+    loops, draft, problem = unit_io.unit.loops, None, None
+    goals = {loop.name: LoopGoal(goal=each) for loop, each in zip(loops, goal or (), strict=False)}
     options = Options(method=method, budget=budget, goals=goals)
     try:
-        draft = draft_plan(wiring, await wiring.snapshot(), options, user.name)
+        draft = draft_plan(unit_io, await unit_io.snapshot(), options, user.name)
     except (RefusedError, InputError) as error:
         problem = str(error)
     return page(
         request,
         "plan.html",
-        unit=wiring.unit,
+        unit=unit_io.unit,
         methods=METHODS,
         styles=STYLES,
         usual_loss=MOST_LOSS,
@@ -180,8 +179,8 @@ async def live(request: Request, gateway: TheGateway, _: Viewer, session: int) -
 @router.get("/sessions/{session}/trend")
 async def trend(gateway: TheGateway, _: Viewer, session: int) -> Response:
     shown = gateway.describe(session)
-    job = gateway.jobs.get(shown["unit"])
-    growing = job.watch.trace if isinstance(job, ExperimentJob) and job.journal.id == session else None
+    job = gateway.jobs.get(shown.unit)
+    growing = job.sampler.trace if isinstance(job, ExperimentJob) and job.journal.id == session else None
 
     def draw(store: Store) -> str:
         trace = growing if growing is not None else review.trace_of(store, shown)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from gateway.links.opcua_certificates import fingerprints, load_certificate
+from gateway.links.opcua.certificates import fingerprints, load_certificate
 from gateway.links.port import LinkError
 from gateway.links.registry import open_port
 from gateway.site.opcua import OpcUaConnection

@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import butter, lfilter
 
 from benchmarks.everyday.plant import Path, Plant
-from gateway.cli.simulation import SimulatedSite
+from gateway.app.simulation.site import SimulatedSite
 from gateway.tuning.experiment import Experiment
 from gateway.tuning.identify.estimate import IdentificationError, Identifier
 from gateway.tuning.identify.inventories import Inventories

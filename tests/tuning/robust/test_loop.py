@@ -6,7 +6,7 @@ from scipy.optimize import brentq
 
 from gateway.tuning.model import Element, Model
 from gateway.tuning.robust.aliasing import ANGLES, alias_limits
-from gateway.tuning.robust.loop import Loop, is_stable
+from gateway.tuning.robust.loop import FeedbackLoop, is_stable
 from gateway.tuning.settings import Settings
 from tests.support.plants import (
     WOOD_BERRY,
@@ -115,5 +115,5 @@ def test_a_resonance_that_elements_share_leaves_no_interval_without_width():
     """A proof over such an interval fails its recheck, so sound settings would be refused."""
     lags = np.random.default_rng(0).uniform(0.5, 2, (3, 3))
     rows = [[Element((1.0,), tuple(np.polymul([1, 0.8, 1], [each, 1])), 0.0) for each in row] for row in lags]
-    loop = Loop.of(Model(tuple(map(tuple, rows))), Settings.of([0.1] * 3, [0.01] * 3, 0.05))
+    loop = FeedbackLoop.of(Model(tuple(map(tuple, rows))), Settings.of([0.1] * 3, [0.01] * 3, 0.05))
     assert np.diff(np.log(loop.smooth_grid(0.01, 10.0))).min() > 1e-6

@@ -1,0 +1,1 @@
+"""Puts the parts together: the daemon, a rehearsal and the demo. Only this package imports plants_sim."""

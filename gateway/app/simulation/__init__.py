@@ -1,0 +1,1 @@
+"""The bundled simulators, set up from a site file."""

@@ -1,0 +1,270 @@
+"""Drafts the plan that an operator approves: every tag, range, step and limit."""
+
+from contextlib import suppress
+from datetime import timedelta
+from itertools import product
+from typing import Annotated
+
+from pydantic import Field
+
+from gateway.engine.documents import (
+    VERSION,
+    OutsideTag,
+    Plan,
+    PlannedLoop,
+    PlannedWrite,
+    SettingsTable,
+    Signal,
+    Watchdog,
+)
+from gateway.engine.meaning import meaning_of
+from gateway.engine.planning.plausibility import implausible
+from gateway.engine.planning.task import experiment_of, limits_of, relay_step_of
+from gateway.errors import InputError, RefusedError
+from gateway.links.unit_io import UnitIO, Values
+from gateway.methods.planned_moves import PlannedMoves, Situation
+from gateway.methods.registry import METHODS
+from gateway.methods.requests import MethodError
+from gateway.site.loops import LoopGoal, Metrics
+from gateway.site.schema import Budget
+from gateway.store.database import digest, now, stamp
+from gateway.tables import NonNegative, Table, Whole
+from gateway.tuning.aim import MOST_LOSS, StyleName
+from gateway.tuning.experiment import Step
+from gateway.tuning.forms import FormError, Gains
+from gateway.tuning.pid_blocks import Slot
+from gateway.tuning.settings import GAINS, Box, Parameter
+
+PREFLIGHT_HOLDS = 3.0
+"""The longest wait for a quiet plant."""
+Ranges = dict[str, tuple[float, float]]
+
+
+class Options(Table):
+    """What an engineer may choose for one session; the site file supplies the rest."""
+
+    method: str | None = None
+    budget: Budget | None = None
+    seed: Annotated[Whole, Field(ge=0, lt=2**31)] = 0
+    weights: dict[str, Metrics] = Field(default_factory=dict)
+    """By loop name."""
+    style: StyleName | None = None
+    goals: dict[str, LoopGoal] = Field(default_factory=dict)
+    """By loop name."""
+    max_loop_loss: NonNegative | None = None
+    comment: Annotated[str, Field(max_length=2000)] = ""
+
+
+def site_digest(unit_io: UnitIO) -> str:
+    """Changes when the site file says anything new about the unit."""
+    unit = unit_io.unit.model_dump(mode="json", exclude={"simulator"}, exclude_defaults=True)
+    return digest([unit_io.site.time_unit, unit])
+
+
+def draft_plan(unit_io: UnitIO, values: Values, options: Options, requested_by: str) -> Plan:
+    unit, tuning = unit_io.unit, unit_io.unit.tuning
+    name, budget = options.method or tuning.method, options.budget or tuning.budget
+    if name not in METHODS:
+        raise InputError(f"method: {name!r} is not one of {', '.join(METHODS)}")
+    if problems := implausible(unit_io, values):
+        raise RefusedError("; ".join(problems))
+    running, auto, experiment = unit_io.settings(values), unit_io.in_auto(values), experiment_of(unit)
+    names = tuple(loop.name for loop in unit.loops)
+    try:
+        table = unit.method.of(name)
+        situation = Situation(names, auto, experiment, unit.hold, unit.sample, budget, table, unit.model is not None)
+        moves = METHODS[name].moves(situation)
+    except MethodError as error:
+        raise InputError(f"unit[{unit.name}]: method {name}: {error}") from error
+    limits = limits_of(unit, running)
+    ranges = _tuning_ranges(unit_io, values, Box.around(running, limits.low, limits.high)) if moves.tunes else {}
+    ranges |= _relay_ranges(unit_io, values, moves.manual_tests)
+    ranges |= _step_ranges(unit_io, values, moves.steps)
+    expected, longest = _durations(unit_io, moves)
+    losses = options.max_loop_loss, tuning.max_loop_loss, MOST_LOSS if tuning.limits else None
+    goals = _goals(unit_io, values, options)
+    if name != "guided" and any(goal.goal == "averaging" for goal in goals):
+        raise InputError(f'unit[{unit.name}]: method {name} cannot tune for goal = "averaging"; use guided')
+    weighted = bool(options.weights) or unit.states_weights()
+    return Plan(
+        version=VERSION,
+        site=unit_io.site.name,
+        site_digest=site_digest(unit_io),
+        meaning=meaning_of(unit_io),
+        unit=unit.name,
+        method=name,
+        budget=budget,
+        seed=options.seed,
+        comment=options.comment,
+        requested_by=requested_by,
+        created_at=stamp(),
+        expires_at=stamp(now() + timedelta(seconds=unit_io.site.server.approval_ttl)),
+        time_unit=unit_io.site.time_unit,
+        sample=unit.sample,
+        paced=unit.paced,
+        relative=tuning.relative,
+        simulated=unit.simulator is not None,
+        expected_time=expected,
+        deadline=longest,
+        margin=tuning.margin,
+        style=options.style or tuning.style,
+        limits=tuning.limits,
+        max_loop_loss=next((loss for loss in losses if loss is not None), None),
+        max_trips=unit.guards.max_trips,
+        weights=_weights(unit_io, options),
+        weighted=weighted or name != "guided",
+        baseline=SettingsTable.of(running),
+        start={signal: values[signal] for signal in unit_io.held},
+        loops=[_describe_loop(unit_io, i, auto[i], i in moves.manual_tests, goals[i]) for i in unit_io.loops],
+        steps=list(moves.steps),
+        test=moves.test,
+        experiments=moves.experiments,
+        words=list(moves.words),
+        needs_quiet=moves.needs_quiet,
+        writes=[
+            PlannedWrite(**dict(describe_signal(unit_io, signal)), now=values[signal], low=low, high=high)
+            for signal, (low, high) in ranges.items()
+        ],
+        interlock=unit_io.address(unit_io.interlock) if unit_io.interlock in unit_io.tags else None,
+        outside_limits=[
+            OutsideTag(name=each.name, tag=unit_io.address(signal), limits=each.limits)
+            for signal, each in unit_io.outside_limits.items()
+        ],
+        watchdog=_describe_watchdog(unit_io),
+        warnings=_watchdog_warnings(unit_io, [i for i in moves.manual_tests if auto[i]])
+        + _form_warnings(names, auto, moves),
+    )
+
+
+def describe_signal(unit_io: UnitIO, signal: str) -> Signal:
+    row, col, role = unit_io.places[signal]
+    return Signal(signal=signal, tag=unit_io.address(signal), loop=row, source=col, role=role)
+
+
+def _weights(unit_io: UnitIO, options: Options) -> dict[str, dict[str, float]]:
+    weights = {loop.name: loop.weights for loop in unit_io.unit.loops}
+    if unknown := options.weights.keys() - weights.keys():
+        raise InputError(f"weights: unit {unit_io.unit.name} has no loop {min(unknown)!r}")
+    result = {name: each.model_dump() for name, each in (weights | options.weights).items()}
+    if not any(weight for each in result.values() for weight in each.values()):
+        raise InputError("weights: all are zero, so there is nothing to tune for")
+    return result
+
+
+def _goals(unit_io: UnitIO, values: Values, options: Options) -> list[LoopGoal]:
+    """Each loop's goal, with the defaults of an averaging one filled in."""
+    if unknown := options.goals.keys() - {loop.name for loop in unit_io.unit.loops}:
+        raise InputError(f"goals: unit {unit_io.unit.name} has no loop {min(unknown)!r}")
+    goals = []
+    for loop, setpoint in zip(unit_io.unit.loops, (values[name] for name in unit_io.sp), strict=True):
+        asked, band, flow_change = options.goals.get(loop.name, loop), None, None
+        if asked.goal == "averaging":
+            room = min(setpoint - loop.pv_limits[0], loop.pv_limits[1] - setpoint)
+            band = asked.band or loop.band or room / 2
+            flow_change = asked.flow_change or loop.flow_change or loop.op_width / 10
+            if band > room:
+                raise InputError(f"loop {loop.name}: a band of {band:g} about {setpoint:g} would leave pv_limits")
+        goals.append(LoopGoal.model_construct(goal=asked.goal, band=band, flow_change=flow_change))
+    return goals
+
+
+def _describe_loop(unit_io: UnitIO, i: int, auto: bool, relayed: bool, goal: LoopGoal) -> PlannedLoop:
+    loop = unit_io.unit.loops[i]
+    shown = {"name", "description", "pv_unit", "op_unit", "pv_limits", "op_limits", "form", "action"}
+    relay_step = relay_step_of(loop) if relayed else None
+    return PlannedLoop(**loop.model_dump(include=shown), **dict(goal), auto=auto, relay_step=relay_step)
+
+
+def _durations(unit_io: UnitIO, moves: PlannedMoves) -> tuple[float, float]:
+    """The expected plant time if the whole budget is spent, and the deadline."""
+    unit = unit_io.unit
+    # On the wall clock, computing and writing take plant time too.
+    computing = 0 if unit.paced else (moves.experiments + len(moves.manual_tests) + 1) * 120 / unit_io.seconds
+    longest = unit.tuning.max_time or PREFLIGHT_HOLDS * unit.hold + moves.longest_time + computing
+    return min(unit.hold / 2 + moves.expected_time, longest), longest
+
+
+def _tuning_ranges(unit_io: UnitIO, values: Values, reach: Box) -> Ranges:
+    """The native values at the corners of each element's box."""
+    blocks, free = unit_io.blocks(), reach.free_parameters()
+    seen: dict[Slot, list[float]] = {slot: [values[name]] for slot, name in unit_io.slots.items()}
+    for (row, col), form in blocks.forms.items():
+        gains = [Parameter(name, row, col) for name in GAINS]
+        for corner in product(*(_extremes(reach, gain) for gain in gains)) if set(gains) & set(free) else ():
+            with suppress(FormError):
+                for role, value in form.to_native(Gains(*corner)).items():
+                    # A series block's numbers peak where Ti = 4·Td, inside the box, at up to twice or half.
+                    widths = (0.5, 2.0) if form.structure == "series" and corner[2] else (1.0,)
+                    seen.get(Slot(row, col, role), []).extend(value * width for width in widths)
+    for name, row, col in free:
+        if name in ("b", "dt"):
+            role, per = ("weight", 1.0) if name == "b" else ("period", blocks.period_units[row])
+            seen[Slot(row, col, role)] += [end[Parameter(name, row, col)] / per for end in (reach.low, reach.high)]
+    spans = {unit_io.slots[slot]: (float(min(each)), float(max(each))) for slot, each in seen.items()}
+    return {signal: span for signal, span in spans.items() if not unit_io.same(signal, *span)}
+
+
+def _extremes(reach: Box, gain: Parameter) -> set[float]:
+    """A range that touches zero gets a point just beside it too, where a band or a reset time is longest."""
+    low, high = reach.low[gain], reach.high[gain]
+    return {low, high} | ({1e-6 * low, 1e-6 * high} if low <= 0 <= high else set())
+
+
+def _step_ranges(unit_io: UnitIO, values: Values, steps: tuple[Step, ...]) -> Ranges:
+    ranges: Ranges = {}
+    for step in steps:
+        loop = unit_io.unit.loops[step.loop]
+        signal = (unit_io.sp if step.kind == "setpoint" else unit_io.load)[step.loop]
+        low, high = ranges[signal] = (values[signal] + min(step.size, 0), values[signal] + max(step.size, 0))
+        if step.kind == "setpoint" and not loop.pv_limits[0] < low < high < loop.pv_limits[1]:
+            raise RefusedError(f"loop {loop.name}: setpoint_step from {values[signal]:g} would leave pv_limits")
+    return ranges
+
+
+def _relay_ranges(unit_io: UnitIO, values: Values, loops: tuple[int, ...]) -> Ranges:
+    ranges: Ranges = {}
+    for i in loops:
+        loop, output = unit_io.unit.loops[i], values[unit_io.op[i]]
+        # In auto, the output will have moved by the time its test starts.
+        swing = relay_step_of(loop) * (2 if unit_io.in_auto(values)[i] else 1)
+        ranges[unit_io.op[i]] = (
+            max(output - swing, loop.op_limits[0]),
+            min(output + swing, loop.op_limits[1]),
+        )
+        codes = (unit_io.mode_code(i, auto=True), unit_io.mode_code(i, auto=False))
+        ranges[unit_io.mode[i]] = (min(codes), max(codes))
+        if loop.setpoint_tracking:
+            ranges[unit_io.sp[i]] = (values[unit_io.sp[i]], values[unit_io.sp[i]])
+    return ranges
+
+
+def _describe_watchdog(unit_io: UnitIO) -> Watchdog | None:
+    if not unit_io.has_watchdog:
+        return None
+    heartbeat, owner = unit_io.address(unit_io.heartbeat), unit_io.address(unit_io.owner)
+    return Watchdog(heartbeat=heartbeat, owner=owner, timeout=unit_io.unit.guards.watchdog_timeout)
+
+
+def _watchdog_warnings(unit_io: UnitIO, opened: list[int]) -> list[str]:
+    if unit_io.has_watchdog:
+        return []
+    if not opened:
+        return ["No watchdog: if the gateway dies, trial settings and steps stay until it is started again."]
+    names = ", ".join(unit_io.unit.loops[i].name for i in opened)
+    if not unit_io.unit.guards.allow_manual_without_watchdog:
+        raise RefusedError(
+            f"this method takes {names} to manual, and the unit has no watchdog to close the loop if the gateway "
+            "dies; map one, or set guards.allow_manual_without_watchdog"
+        )
+    return [f"No watchdog: if the gateway dies during a relay test, the loop under test ({names}) stays in manual."]
+
+
+def _form_warnings(names: tuple[str, ...], auto: tuple[bool, ...], moves: PlannedMoves) -> list[str]:
+    """A loop shows its control law only while it is stepped in auto."""
+    stepped = {step.loop for step in moves.steps if auto[step.loop]}
+    blind = ", ".join(names[i] for i in moves.manual_tests if i not in stepped)
+    warning = (
+        f"Check the site file's PID form, units and action for {blind}. "
+        "The gateway cannot test them until new settings are running."
+    )
+    return [warning] if blind else []

@@ -1,0 +1,1 @@
+"""Carries out a method: preflight, sampling, guards and workers. It writes only through `writing`."""

@@ -1,0 +1,177 @@
+"""Says whose doing each value in a reading is, and enters that in the ledger. No I/O, and no clock."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from gateway.engine.writing.ledger import Ledger, Sent
+from gateway.links.signal_map import LoopSignals, SignalMap
+
+TORN = 0.01
+"""A float of which only the high word arrived is off by up to this share."""
+WATCHED_DRIFTS = 5
+"""Between two readings a moment apart, a larger move is more likely noise than an operator."""
+
+
+class Age(NamedTuple):
+    """Of an open write: since it was shown or, failing that, sent."""
+
+    scanned: bool
+    """The controller has executed since."""
+    prompt: bool
+    """So little time has passed that a change is the controller's answer to the write."""
+    expired: bool
+    """It can no longer land."""
+
+
+@dataclass(frozen=True)
+class Look:
+    values: Mapping[str, float]
+    """The signals that could be read."""
+    age: Callable[[Sent], Age]
+    unbroken: bool
+    """Whether the reading before this one was only a moment ago."""
+
+
+class Surprise(NamedTuple):
+    """A value that the gateway did not ask for."""
+
+    by: Literal["watchdog", "operator", "unclear", "tracking", "controller"]
+    signal: str
+    old: float
+    new: float
+
+
+def account(ledger: Ledger, signal_map: SignalMap, look: Look) -> list[Surprise]:
+    values, surprises = look.values, []
+    if ledger.armed and values.get(signal_map.owner, ledger.token) != ledger.token:
+        surprises.append(Surprise("watchdog", signal_map.owner, ledger.token, values[signal_map.owner]))
+        _after_watchdog(ledger, signal_map, values)
+    for loop in signal_map.loops:
+        if loop.mode in values:
+            surprises += _account_for(loop.mode, ledger, signal_map, look)
+            surprises += _follow_mode(loop, ledger, signal_map, look)
+        # An output or a tracking setpoint means nothing while the mode is unknown.
+        moded = (loop.op, loop.sp) if loop.mode in values else () if loop.tracks else (loop.sp,)
+        for signal in (*moded, loop.load, *loop.tuning):
+            surprises += _account_for(signal, ledger, signal_map, look)
+    ledger.open = [sent for sent in ledger.open if not _over(sent, look)]
+    return surprises
+
+
+def _after_watchdog(ledger: Ledger, signal_map: SignalMap, values: Mapping[str, float]) -> None:
+    """It has put back all that it could. What still looks like ours was missed, or set again by someone else."""
+    ledger.armed, ledger.fired = False, True
+    if values[signal_map.owner]:
+        # Another gateway has claimed the unit since, so nothing on it is ours.
+        ledger.changes, ledger.known, ledger.tracked = [], {}, {}
+    for signal, was in ledger.was().items():
+        settled = signal in ledger.known and signal not in ledger.theirs and not ledger.open_on(signal)
+        if settled and not signal_map.same(signal, ledger.known[signal], was):
+            ledger.unclear[signal] = ledger.known[signal]
+
+
+def _account_for(signal: str, ledger: Ledger, signal_map: SignalMap, look: Look) -> list[Surprise]:
+    if signal not in ledger.known or signal not in look.values:
+        return []
+    old, value, sent = ledger.known[signal], look.values[signal], ledger.open_on(signal)
+    moved, ledger.known[signal] = not signal_map.same(signal, old, value), value
+    landed = next((each for each in sent if not each.shown and signal_map.same(signal, each.new, value)), None)
+    if landed and (moved or landed.answered):
+        landed.shown = True
+        buried = ledger.unclear.pop(signal, None)
+        # It came before this write, so it was someone else's. A restore's write may have had a twin that caused it.
+        if buried is not None and not landed.restoring:
+            ledger.theirs[signal] = buried
+        return []
+    if not moved:
+        ledger.known[signal] = old
+        return []
+    ledger.unclear.pop(signal, None)
+    if ledger.fired and signal_map.same(signal, ledger.was().get(signal, ledger.tracked.get(signal, old)), value):
+        return []
+    by = _mover(signal, value, sent, ledger, signal_map, look)
+    if by == "operator":
+        ledger.theirs[signal] = value
+    elif by == "unclear":
+        ledger.unclear[signal] = value
+    return [Surprise(by, signal, old, value)]
+
+
+def _mover(
+    signal: str, value: float, sent: list[Sent], ledger: Ledger, signal_map: SignalMap, look: Look
+) -> Literal["operator", "unclear", "controller"]:
+    """Who set a value that is neither the known one nor an open write's."""
+    tuning = any(signal in loop.tuning for loop in signal_map.loops)
+    passed = [each for change in ledger.changes if change.signal == signal for each in (change.old, change.new)]
+    if tuning and signal not in ledger.theirs and any(signal_map.same(signal, each, value) for each in passed):
+        # A restore whose own record was lost has come this far, or someone has begun it for us.
+        return "unclear" if ledger.fired else "controller"
+    for each in sent:
+        slack = TORN * max(abs(each.old), abs(each.new))
+        # A controller may clamp a write, or take it back on its next scan.
+        part_way = min(each.old, each.new) - slack <= value <= max(each.old, each.new) + slack
+        # A mode that goes back may be an operator taking the loop, which must never be overruled on a guess.
+        if part_way and look.age(each).prompt and not any(signal == loop.mode for loop in signal_map.loops):
+            each.shown = True
+            return "controller"
+        if part_way or not each.shown:
+            return "unclear"
+    return "operator"
+
+
+def _follow_mode(loop: LoopSignals, ledger: Ledger, signal_map: SignalMap, look: Look) -> list[Surprise]:
+    """The controller moves the output in auto, and a tracking setpoint in manual. A change of mode freezes them."""
+    values, manual, surprises = look.values, look.values[loop.mode] == loop.manual, []
+    if manual and not loop.tracks and _seems_to_track(loop, ledger, signal_map, values):
+        surprises.append(Surprise("tracking", loop.sp, ledger.known[loop.sp], values[loop.sp]))
+        ledger.tracked[loop.sp] = ledger.known[loop.sp]
+    setpoint = [loop.sp] if loop.tracks or loop.sp in ledger.tracked else []
+    moving, frozen = (setpoint, [loop.op]) if manual else ([loop.op], setpoint)
+    for signal in values.keys() & moving:
+        if signal == loop.sp and signal in ledger.known:
+            ledger.tracked.setdefault(signal, ledger.known[signal])
+        ledger.known.pop(signal, None)
+        ledger.unclear.pop(signal, None)
+        ledger.handover[signal] = values[signal]
+    for signal in values.keys() & frozen if loop.mode in ledger.known else ():
+        surprises += _adopt(signal, loop, ledger, signal_map, look)
+    return surprises
+
+
+def _adopt(signal: str, loop: LoopSignals, ledger: Ledger, signal_map: SignalMap, look: Look) -> list[Surprise]:
+    """What a change of mode froze is the doing of whoever changed the mode, unless it has been moved since."""
+    value, mode = look.values[signal], look.values[loop.mode]
+    # The block may move it once more before our change takes hold.
+    switching = any(each.shown and each.new == mode for each in ledger.open_on(loop.mode))
+    if signal in ledger.known and (not switching or ledger.open_on(signal) or signal in ledger.unclear):
+        return []
+    ledger.known[signal], before = value, ledger.handover.get(signal, math.inf)
+    drift = (loop.op_drift if signal == loop.op else loop.sp_drift) * (WATCHED_DRIFTS if look.unbroken else 1)
+    if switching and abs(value - before) <= drift:
+        ledger.handover[signal] = value
+    elif ledger.theirs.get(loop.mode) == mode or ledger.fired:
+        put_back = signal_map.same(signal, value, (ledger.was() | ledger.tracked).get(signal, math.nan))
+        # An output that was frozen along with the operator's own change of mode needs no mention of its own.
+        if not put_back and (signal == loop.sp or loop.mode not in ledger.theirs):
+            ledger.theirs[signal] = value
+    else:
+        ledger.unclear[signal] = value
+        return [Surprise("unclear", signal, before, value)]
+    return []
+
+
+def _seems_to_track(loop: LoopSignals, ledger: Ledger, signal_map: SignalMap, values: Mapping[str, float]) -> bool:
+    """Whether the setpoint has moved onto the PV, though the site file does not say that it would."""
+    if not {loop.sp, loop.pv} <= values.keys() or loop.sp not in ledger.known:
+        return False
+    setpoint = values[loop.sp]
+    return not signal_map.same(loop.sp, setpoint, ledger.known[loop.sp]) and signal_map.same(
+        loop.sp, setpoint, values[loop.pv]
+    )
+
+
+def _over(sent: Sent, look: Look) -> bool:
+    age = look.age(sent)
+    return sent.signal in look.values and (age.scanned if sent.shown else age.expired)

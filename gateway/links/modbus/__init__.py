@@ -1,0 +1,1 @@
+"""The Modbus link, over TCP or a serial line."""

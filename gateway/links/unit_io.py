@@ -1,0 +1,190 @@
+"""One unit's signals on its channel, and what their values mean."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+from gateway.errors import RefusedError, WriteFailedError
+from gateway.links.channel import Channel
+from gateway.links.port import LinkError, Reading
+from gateway.links.signal_map import LoopSignals, SignalMap
+from gateway.site.schema import Site, Unit
+from gateway.tables import SECONDS
+from gateway.tuning.forms import FormError
+from gateway.tuning.health.assessment import Health
+from gateway.tuning.pid_blocks import GAIN_ROLES, PidBlocks, Slot
+from gateway.tuning.settings import Settings
+
+SIMULATOR_IDENTITY = 7468.0
+OP_DRIFT, SP_DRIFT = 0.02, 0.005
+"""Of its range: how far an output or a tracking setpoint may move just before a change of mode."""
+TRACKING_HINT = "if the block's setpoint tracks the PV in manual, give the loop setpoint_tracking = true"
+Values = Mapping[str, float]
+
+
+class UnitIO:
+    def __init__(self, site: Site, unit: Unit, channel: Channel) -> None:
+        self.site, self.unit, self.channel = site, unit, channel
+        self.connection = site.connections[unit.connection]
+        self.tags, self.outside_limits = unit.signals(), unit.limited_signals()
+        self.loops = range(len(unit.loops))
+        self.health: list[Health | None] = [None for _ in self.loops]
+        """The monitor's latest finding for each loop."""
+        self.seconds = SECONDS[site.time_unit]
+        """In one unit of plant time."""
+        self._elements = [(i, i) for i in self.loops]
+        self._elements += [(i, unit.index_of(each.error)) for i in self.loops for each in unit.loops[i].coupling]
+        slots = [Slot(i, j, role) for i, j in self._elements for role in (*GAIN_ROLES, "weight", "period")]
+        self.slots = {slot: name for slot in slots if (name := unit.signal(slot.row, slot.role, slot.col)) in self.tags}
+        self.pv, self.sp, self.op, self.mode, self.target, self.load = (
+            [unit.signal(i, role) for i in self.loops] for role in ("pv", "sp", "op", "mode", "mode_target", "load")
+        )
+        self.places = {name: slot for slot, name in self.slots.items()}
+        self.places |= {unit.signal(i, r): Slot(i, i, r) for i in self.loops for r in ("sp", "op", "mode", "load")}
+        self.interlock, self.owner, self.heartbeat = (unit.signal(None, r) for r in ("interlock", "owner", "heartbeat"))
+        self.has_watchdog = self.owner in self.tags
+        self.held = [name for name in (*self.sp, *self.mode, *self.load, *self.slots.values()) if name in self.tags]
+        """Signals that keep their value until someone writes them."""
+        watched = (*self.pv, *self.op, *self.held, self.interlock, self.owner, *self.outside_limits)
+        self.sampled = tuple(name for name in watched if name in self.tags)
+
+    @cached_property
+    def restored_by(self) -> tuple[str, ...]:
+        """The sampled signals, and the modes' targets."""
+        return (*self.sampled, *(name for name in self.target if name in self.tags))
+
+    @cached_property
+    def signal_map(self) -> SignalMap:
+        loops = (
+            LoopSignals(
+                self.pv[i],
+                self.sp[i],
+                self.op[i],
+                self.load[i],
+                self.mode[i],
+                self.target[i],
+                tuning=tuple(name for slot, name in self.slots.items() if slot.row == i),
+                auto=self.mode_code(i, auto=True),
+                manual=self.mode_code(i, auto=False),
+                tracks=loop.setpoint_tracking,
+                op_drift=OP_DRIFT * loop.op_width,
+                sp_drift=SP_DRIFT * (loop.pv_limits[1] - loop.pv_limits[0]),
+            )
+            for i, loop in enumerate(self.unit.loops)
+        )
+        return SignalMap(tuple(loops), self.owner, self.same)
+
+    @property
+    def write_window(self) -> float:
+        """In seconds."""
+        return self.unit.guards.write_window
+
+    def destination(self, signal: str) -> str:
+        """The signal to write, for `signal` to change."""
+        return f"{signal}_target" if signal in self.mode and f"{signal}_target" in self.tags else signal
+
+    def address(self, signal: str) -> str:
+        """As the engineer knows the tag that a write goes to."""
+        tag = self.tags[self.destination(signal)]
+        over_opcua = self.connection.protocol == "opcua"
+        return (
+            str(tag.node)
+            if over_opcua
+            else f"Modbus {tag.address}" + (f" ({tag.area})" if tag.area != "holding" else "")
+        )
+
+    def same(self, signal: str, a: float, b: float) -> bool:
+        return a == b or self.channel.port.rounding(signal).same(a, b)
+
+    def mode_code(self, loop: int, auto: bool) -> float:
+        form = self.unit.loops[loop].form
+        return float(form.auto if auto else form.manual)
+
+    def in_auto(self, values: Values) -> tuple[bool, ...]:
+        return tuple(values[self.mode[i]] == self.mode_code(i, auto=True) for i in self.loops)
+
+    def tracked_setpoints(self, values: Values) -> list[str]:
+        """Those that follow their PV in these modes."""
+        loops = zip(self.unit.loops, self.sp, self.in_auto(values), strict=True)
+        return [signal for loop, signal, auto in loops if loop.setpoint_tracking and not auto]
+
+    def still(self, values: Values) -> list[str]:
+        """The signals that keep their value in these modes until someone writes them."""
+        outputs = [name for name, auto in zip(self.op, self.in_auto(values), strict=True) if not auto]
+        tracked = self.tracked_setpoints(values)
+        return [signal for signal in (*self.held, *outputs) if signal not in tracked]
+
+    def seem_to_track(self, expected: Values, values: Values) -> list[str]:
+        """The setpoints that have moved onto their PV while the loop stayed in manual."""
+        return [
+            sp
+            for i, (sp, pv, mode) in enumerate(zip(self.sp, self.pv, self.mode, strict=True))
+            if values[mode] == expected[mode] == self.mode_code(i, auto=False)
+            and not self.same(sp, values[sp], expected.get(sp, values[sp]))
+            and self.same(sp, values[sp], values[pv])
+        ]
+
+    @cached_property
+    def _fixed(self) -> Settings:
+        loops, zeros = self.unit.loops, [0.0] * len(self.loops)
+        periods = [loop.period or self.unit.scan_time for loop in loops]
+        return Settings.of(
+            zeros,
+            zeros,
+            periods,
+            b=[loop.weight for loop in loops],
+            tf=[loop.derivative_filter for loop in loops],
+        )
+
+    def blocks(self) -> PidBlocks:
+        """Needs the port to have connected, since a tag's type decides its rounding."""
+        loops, time_unit = self.unit.loops, self.site.time_unit
+        forms = {
+            (i, j): loops[i].form.form(loops[i].action, loops[j].pv_width, loops[i].op_width, time_unit)
+            for i, j in self._elements
+        }
+        return PidBlocks(
+            forms,
+            {slot: self.channel.port.rounding(name) for slot, name in self.slots.items()},
+            self._fixed,
+            tuple(loop.form.length(loop.form.period_unit, time_unit) for loop in loops),
+            self.unit.scan_time,
+        )
+
+    def settings(self, values: Values) -> Settings:
+        try:
+            return self.blocks().decode({slot: values[name] for slot, name in self.slots.items()})
+        except FormError as error:
+            raise RefusedError(f"{self.unit.name}: the running settings make no sense: {error}") from error
+
+    async def read(self, signal: str) -> Reading:
+        return (await self.channel.read((signal,)))[0]
+
+    async def good_value(self, signal: str) -> float:
+        """For a write or a restore that cannot go on without it."""
+        reading = await self.read(signal)
+        if reading.problem:
+            raise WriteFailedError(f"{signal} cannot be read: {reading.problem}")
+        return reading.value
+
+    def needed_to_change(self, *, forwards: bool) -> tuple[str, ...]:
+        """The signals that must be good for an accept, or for a rollback, which no failed measurement holds up."""
+        return tuple(name for name in self.sampled if forwards or name not in (*self.pv, *self.outside_limits))
+
+    async def snapshot(self, signals: tuple[str, ...] | None = None) -> dict[str, float]:
+        """These signals, or else every sampled one, all of them good."""
+        signals = signals or self.sampled
+        try:
+            readings = dict(zip(signals, await self.channel.read(signals), strict=True))
+        except LinkError as error:
+            raise RefusedError(f"{self.unit.name} cannot be read: {error}") from error
+        if bad := [f"{name}: {reading.problem}" for name, reading in readings.items() if reading.problem]:
+            raise RefusedError("; ".join(bad))
+        return {name: reading.value for name, reading in readings.items()}
+
+    async def is_simulator(self) -> bool:
+        """Whether the controller itself says that it is a bundled simulator."""
+        signal = self.unit.signal(None, "identity")
+        try:
+            return signal in self.tags and (await self.read(signal)).value == SIMULATOR_IDENTITY
+        except LinkError as error:
+            raise RefusedError(f"{self.unit.name} cannot be read: {error}") from error

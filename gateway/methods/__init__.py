@@ -1,0 +1,1 @@
+"""Procedures with no I/O. A method yields requests and the engine carries them out."""

@@ -1,0 +1,1 @@
+"""The default method: Bayesian optimisation guided by an identified model."""

@@ -1,0 +1,190 @@
+"""Bayesian optimisation with an identified model as its prior, inside limits and a trust region of certified settings.
+
+A test on the running settings gives the model. Each trial repeats the test on new settings, which measures them and
+sharpens the model where they work. The last trial confirms the proposal.
+"""
+
+import numpy as np
+
+from gateway.methods.guided.excitation import Excitation, random_test
+from gateway.methods.guided.knowledge import Knowledge, NextStep
+from gateway.methods.planned_moves import PlannedMoves, Situation, with_relay_tests
+from gateway.methods.requests import (
+    Announce,
+    Findings,
+    Mark,
+    MethodError,
+    Procedure,
+    TrialTrippedError,
+    Tune,
+    Unwind,
+    compute,
+    observe,
+)
+from gateway.methods.shared.evidence import findings_of
+from gateway.methods.shared.loop_closing import Closed, close_loops
+from gateway.methods.task import TuningTask
+from gateway.methods.trials import Trial, metrics_entry, trial_entry
+from gateway.tuning.arrays import Floats
+from gateway.tuning.identify.estimate import IdentificationError
+from gateway.tuning.prediction import Prediction
+from gateway.tuning.route import Route
+from gateway.tuning.search.trials import TrialRun
+from gateway.tuning.trace import thinned
+
+FIRST_INTERVALS = (0.04, 0.3)
+"""In holds: between one loop's moves, until there is a model."""
+TEST_INTERVALS, TRIAL_INTERVALS = (0.7, 3.0), (1.5, 5.0)
+"""Over the bandwidth aimed at. Quick moves teach the model most; a trial must also let the loop follow them."""
+CLOSE_ENOUGH = 0.08
+"""The search ends once a perfect model would lower the cost by less than this share, or a trial has added less."""
+MOST_CONFIRMATIONS = MOST_PROBES = 3
+RECOVERY_HOLDS = 3.5
+"""After a trip."""
+
+
+def moves_of_guided(situation: Situation) -> PlannedMoves:
+    if not situation.experiment.steps:
+        raise MethodError("this method needs a setpoint_step or a load_step on some loop")
+    test, trials = random_test(situation.hold, situation.sample, len(situation.names)), situation.budget - 1
+    expected = test.least_time + situation.hold + min(trials, 3) * test.trial_time
+    longest = test.most_time + trials * test.trial_time + (1 + RECOVERY_HOLDS * min(trials, 2)) * situation.hold
+    moves = PlannedMoves(expected, longest, situation.experiment.steps, experiments=situation.budget, test=test)
+    return with_relay_tests(moves, [i for i, auto in enumerate(situation.auto) if not auto], situation.hold)
+
+
+def run_guided(task: TuningTask) -> Procedure[Findings]:
+    closed = yield from close_loops(task, [loop for loop, auto in enumerate(task.auto) if not auto])
+    if not task.limits.free_parameters():
+        return Findings(closed.actions, reason="Every gain's range is a single value, so there is nothing to tune.")
+    return (yield from GuidedSearch(task, closed).run())
+
+
+class GuidedSearch:
+    def __init__(self, task: TuningTask, closed: Closed) -> None:
+        self._task, self._closed, self._excitation = task, closed, Excitation(task)
+        self._test, self._trials = self._excitation.test, [TrialRun(closed.settings, None, "baseline")]
+        self._known: Knowledge | None = None
+        self._fitted_from, self._computing = 0, 0.0
+        """Where the last fit began, and the plant time that the last fit and search took."""
+
+    def run(self) -> Procedure[Findings]:
+        step = yield from self._identify()
+        reason, merit = step.obstacle, np.inf
+        while not step.obstacle or (yield from self._worth_probing(step)):
+            found, left = step.suggestion, (yield from self._experiments_left())
+            confirmations = sum(trial.purpose == "confirmation" for trial in self._trials)
+            if left < 1 or confirmations >= MOST_CONFIRMATIONS:
+                short = "budget" if len(self._trials) >= self._task.budget else "max_time"
+                reason = reason or f"Better settings were found, but could not be tried. Raise tuning.{short}."
+                break
+            learning = found.hemmed_in or found.merit - found.ideal_merit > CLOSE_ENOUGH
+            learning = bool(step.obstacle) or (learning and merit - found.merit > CLOSE_ENOUGH / 2)
+            last = left == 1 or (len(self._trials) > 1 and not learning)
+            assert found.route
+            trial = yield from self._trial(found.route, "confirmation" if last else "search", step.bandwidths)
+            known, merit = (yield from self._learn()), found.merit
+            if trial.tripped:
+                reason = f"A guard stopped trial {len(self._trials)}: {trial.tripped}"
+            elif last:
+                confirmation = yield from compute(known.confirmed)
+                if confirmation.route:
+                    yield Announce(note=confirmation.words)
+                    return (yield from self._findings(confirmation.route, None, confirmation.prediction))
+                reason = confirmation.words
+            step = yield from self._next_step()
+        tripped = [f"A guard stopped trial {k}: {t.tripped}" for k, t in enumerate(self._trials, 1) if t.tripped]
+        reasons = dict.fromkeys(each.rstrip(".") + "." for each in (*tripped[-1:], step.obstacle or reason) if each)
+        return (yield from self._findings(None, " ".join(reasons), step.prediction))
+
+    def _worth_probing(self, step: NextStep) -> Procedure[bool]:
+        """Whether to try certified settings that promise little, for what they would teach about better ones."""
+        early = len(self._trials) <= MOST_PROBES and (yield from self._experiments_left()) > 1
+        return early and step.hopeful and step.suggestion.route is not None
+
+    def _identify(self) -> Procedure[NextStep]:
+        """Tests the running settings until the model can decide between a trial and leaving them alone."""
+        task, test, home = self._task, self._test, self._closed.settings
+        start = len((yield from observe())) - 1
+        duration = min(test.least_time, (task.deadline - start * task.sample) / 2)
+        intervals, tested = np.outer(FIRST_INTERVALS, np.full(home.size, task.hold)), 0.0
+        while True:
+            yield Announce("test on the running settings", trials=self._entries())
+            yield from self._excitation.run(home, duration, intervals)
+            trace, tested, duration = (yield from observe()), tested + duration, test.least_time / 2
+            metrics = task.objective.measure(trace[start:], home)
+            self._trials[0] = TrialRun(home, metrics, "baseline", (start, len(trace)))
+            spare = task.deadline - len(trace) * task.sample - 2 * test.trial_time - 3 * self._computing
+            more = tested + duration <= test.most_time * 1.001 and duration < spare
+            try:
+                yield from self._learn()
+            except IdentificationError:
+                if more:
+                    continue
+                raise
+            step = yield from self._next_step()
+            if not (more and step.obstacle and (step.hopeful or step.vague)):
+                return step
+            intervals = np.clip(np.outer(TEST_INTERVALS, 1 / step.bandwidths), 0, FIRST_INTERVALS[1] * task.hold)
+
+    def _trial(self, route: Route, purpose: str, bandwidths: Floats) -> Procedure[TrialRun]:
+        task, duration = self._task, self._test.trial_time
+        if route.uncertified_start and len(self._trials) == 1:
+            yield Announce(note="The running settings cannot be certified; trials move to settings that can.")
+        self._trials.append(TrialRun(route.target, None, purpose))
+        phase = f"experiment {len(self._trials)} of at most {task.budget}: {purpose}"
+        yield Announce(phase, time_left=duration * (2 if purpose == "search" else 1), trials=self._entries())
+        home, start, tripped = (yield Mark()), len((yield from observe())) - 1, None
+        try:
+            yield Tune(route)
+            start = len((yield from observe())) - 1
+            yield from self._excitation.run(route.target, duration, np.outer(TRIAL_INTERVALS, 1 / bandwidths))
+            stop = len((yield from observe()))
+            yield Unwind(home)
+        except TrialTrippedError as trip:
+            stop, tripped = len((yield from observe())), str(trip)
+        self._trials[-1] = TrialRun(route.target, None, purpose, (start, stop), tripped)
+        return self._trials[-1]
+
+    def _learn(self) -> Procedure[Knowledge]:
+        yield Announce("identifying the plant", trials=self._entries())
+        trace, earlier = (yield from observe()), self._known.estimate if self._known else None
+        self._known = yield from compute(Knowledge.of, self._task, trace, self._trials, earlier)
+        self._fitted_from = len(trace)
+        return self._known
+
+    def _next_step(self) -> Procedure[NextStep]:
+        assert self._known
+        yield Announce("choosing the next settings", trials=self._entries())
+        step = yield from compute(self._known.next_step)
+        self._computing = (len((yield from observe())) - self._fitted_from) * self._task.sample
+        return step
+
+    def _experiments_left(self) -> Procedure[int]:
+        """Within both the budget and the deadline."""
+        task = self._task
+        left = task.deadline - len((yield from observe())) * task.sample
+        return min(task.budget - len(self._trials), int(left / (1.05 * self._test.trial_time + 2 * self._computing)))
+
+    def _findings(self, route: Route | None, reason: str | None, prediction: Prediction) -> Procedure[Findings]:
+        assert self._known
+        yield Announce(trials=self._entries())
+        findings = yield from findings_of(self._task, self._closed, self._known.estimate, route, reason, prediction)
+        confirmations = [
+            found
+            for t, found in zip(self._trials, self._known.measurements, strict=True)
+            if t.purpose == "confirmation"
+        ]
+        if confirmations and (last := confirmations[-1]):
+            curves = [[(at * self._task.sample).tolist(), pv.tolist()] for at, pv in map(thinned, last.replayed_pv.T)]
+            findings.evidence["replayed"] = {"pv": curves}
+        return findings
+
+    def _entries(self) -> list[Trial]:
+        entries = [trial_entry(trial) for trial in self._trials]
+        entries[0].cost = None if self._trials[0].metrics is None else 1.0
+        for entry, found in zip(entries, self._known.measurements if self._known else (), strict=False):
+            if found:
+                entry.metrics, entry.replayed = metrics_entry(found.metrics), metrics_entry(found.replayed)
+                entry.cost, entry.cost_spread, entry.expected_cost = found.cost, found.spread, found.expected
+        return self._closed.entries() + entries

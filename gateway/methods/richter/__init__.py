@@ -1,0 +1,1 @@
+"""Richter's procedure for a bank of levels."""

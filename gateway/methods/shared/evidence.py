@@ -1,0 +1,65 @@
+"""What a method that identified the plant hands back: its model, margins and warnings, beside the proposal."""
+
+from typing import Any
+
+import numpy as np
+
+from gateway.methods.requests import Announce, Findings, Procedure, Tune, compute
+from gateway.methods.shared.loop_closing import Closed
+from gateway.methods.task import TuningTask
+from gateway.tuning.identify.estimate import Estimate
+from gateway.tuning.pairing import pairing_of
+from gateway.tuning.prediction import Prediction
+from gateway.tuning.robust.margins import disk_margin, margin_curve
+from gateway.tuning.route import Route
+from gateway.tuning.settings import Settings
+
+
+def findings_of(
+    task: TuningTask,
+    closed: Closed,
+    estimate: Estimate,
+    route: Route | None,
+    reason: str | None,
+    prediction: Prediction | None = None,
+) -> Procedure[Findings]:
+    """The prediction is for the route's settings, unless the method brings its own."""
+    home, pairing = closed.settings, pairing_of(estimate.model, task.hold)
+    if prediction is None:
+        predict = task.signoff(estimate, home).prediction
+        prediction = yield from compute(predict, task.names, route.target if route else None)
+    # A controller matrix makes up for its own interactions.
+    diagonal = np.count_nonzero(home.kp) <= home.size
+    for note in (*(pairing.warnings(task.names) if pairing and diagonal else ()), *_plant_notes(task, estimate)):
+        yield Announce(note=note)
+    compared = {"baseline": home} | ({"proposal": route.target} if route else {})
+    evidence = yield from compute(_model_evidence, estimate, compared)
+    if pairing:
+        evidence |= {"rga": pairing.rga.tolist(), "niederlinski": pairing.niederlinski}
+    if closed.fits:
+        evidence |= closed.evidence(task)
+    if route:
+        return Findings((*closed.actions, Tune(route, trial=False)), evidence | route.summary(), None, prediction)
+    if closed.actions:
+        yield Announce(note=f"The proposal is the settings that closed the loops. {reason}")
+    return Findings(closed.actions, evidence, reason, prediction)
+
+
+def _plant_notes(task: TuningTask, estimate: Estimate) -> list[str]:
+    notes = []
+    for i, (name, backlash) in enumerate(zip(task.names, estimate.backlash / task.aim.op_widths, strict=True)):
+        if backlash > 0.002:
+            notes.append(f"The valve of {name} shows {backlash:.1%} of backlash, which no tuning removes.")
+        if (own := estimate.model.elements[i][i]) and own.den[0] * own.den[-1] < 0:
+            notes.append(f"{name} seems unstable without its controller: do not leave it in manual.")
+    return notes
+
+
+def _model_evidence(estimate: Estimate, compared: dict[str, Settings]) -> dict[str, Any]:
+    curves = {name: margin_curve(estimate.model, settings) for name, settings in compared.items()}
+    return {
+        "model": estimate.model.to_json(),
+        "model_errors": list(estimate.errors),
+        "margins": {name: disk_margin(estimate.model, settings) for name, settings in compared.items()},
+        "mu_curves": {name: {"frequency": w.tolist(), "mu": mu.tolist()} for name, (w, mu) in curves.items()},
+    }

@@ -1,0 +1,53 @@
+"""What the monitor knows of one loop."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from gateway.links.unit_io import UnitIO
+from gateway.monitor.window import MISSING, Sample, Window
+from gateway.tuning.health.assessment import Health, assess
+
+
+class WatchedLoop:
+    def __init__(self, unit_io: UnitIO, index: int) -> None:
+        self.unit_io, self.index, self.loop = unit_io, index, unit_io.unit.loops[index]
+        self.unit = unit_io.unit.name
+        self.signals = (unit_io.sp[index], unit_io.pv[index], unit_io.op[index], unit_io.mode[index])
+        self.latest = MISSING
+        self._window = Window(unit_io.site.monitor.period / unit_io.seconds, unit_io.unit.hold)
+        self._auto_code, self._paced = unit_io.mode_code(index, auto=True), unit_io.unit.paced
+        self._assessed_rows = 0
+
+    @property
+    def health(self) -> Health | None:
+        return self.unit_io.health[self.index]
+
+    def take(self, values: Sequence[float], *, held: bool) -> None:
+        """`values` are those of `signals`. A paced simulator moves only while a session holds it."""
+        sp, pv, op, mode = values
+        self.latest = Sample(sp, pv, op, mode if math.isnan(mode) else float(mode == self._auto_code))
+        if held or self._paced:
+            self._window.pause()
+        else:
+            self._window.add(self.latest)
+
+    def miss(self, samples: int, *, held: bool) -> None:
+        self.latest = MISSING
+        if not held and self._window.rows_added:
+            self._window.miss(samples)
+
+    def forget(self) -> None:
+        self._window.clear()
+        self.unit_io.health[self.index], self._assessed_rows = None, 0
+
+    def assess(self) -> None:
+        window = self._window
+        if window.rows_added == self._assessed_rows:
+            return
+        self._assessed_rows = window.rows_added
+        sp, pv, op, auto = window.signals()
+        health = assess(sp, pv, op, auto, step=window.step, op_limits=self.loop.op_limits, hold=self.unit_io.unit.hold)
+        # The kept samples alone would hide most of a slow loop's travel.
+        travel = window.travel_rate()
+        self.unit_io.health[self.index] = health if travel is None else replace(health, travel_rate=travel)

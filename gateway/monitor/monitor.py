@@ -1,0 +1,84 @@
+"""All loops of a site: their samples, their health and their running settings."""
+
+import asyncio
+import itertools
+from collections.abc import Awaitable, Callable, Container, Mapping, Sequence
+from dataclasses import asdict
+from functools import partial
+from typing import Any
+
+import structlog
+
+from gateway.errors import RefusedError
+from gateway.links.unit_io import UnitIO
+from gateway.monitor.loop import WatchedLoop
+from gateway.monitor.poller import Poller
+from gateway.tuning.settings import Settings
+
+ROUND = 60.0
+"""Seconds in which even a large site has each loop assessed, and each unit's settings read."""
+RESTART_PAUSE = 5.0
+log = structlog.get_logger()
+
+
+class Monitor:
+    def __init__(self, units: Mapping[str, UnitIO], held: Container[str], period: float) -> None:
+        """`held` has the names of the units that sessions hold, at any moment. `period` is in seconds."""
+        self._held, self._period = held, period
+        self._by_unit = {name: [WatchedLoop(unit_io, i) for i in unit_io.loops] for name, unit_io in units.items()}
+        self.loops = [each for loops in self._by_unit.values() for each in loops]
+        self._by_connection: dict[str, list[UnitIO]] = {}
+        for unit_io in units.values():
+            self._by_connection.setdefault(unit_io.channel.name, []).append(unit_io)
+        self.pollers = {
+            name: Poller(group[0].channel, [each for one in group for each in self._by_unit[one.unit.name]], held)
+            for name, group in self._by_connection.items()
+        }
+        self.settings: dict[str, Settings] = {}
+        """By unit, as last read outside a session."""
+
+    async def run(self) -> None:
+        duties: list[Callable[[], Awaitable[None]]] = [poller.run for poller in self.pollers.values()]
+        duties += [partial(self._follow_settings, group) for group in self._by_connection.values()]
+        await asyncio.gather(*map(keep_running, [*duties, self._assess]))
+
+    def health_of(self, unit: str) -> dict[str, Any]:
+        """As JSON, by loop name."""
+        return {each.loop.name: each.health and asdict(each.health) for each in self._by_unit[unit]}
+
+    def forget(self, unit: str) -> None:
+        """What was seen under other settings says nothing about the unit now."""
+        self.settings.pop(unit, None)
+        for each in self._by_unit[unit]:
+            each.forget()
+
+    async def _assess(self) -> None:
+        for each in itertools.cycle(self.loops):
+            await asyncio.sleep(min(self._period, ROUND / len(self.loops)))
+            if each.unit not in self._held:
+                try:
+                    each.assess()
+                except Exception:
+                    # One loop's strange data must not keep the others from their turn.
+                    log.exception("assessment_failed", unit=each.unit, loop=each.loop.name)
+
+    async def _follow_settings(self, group: Sequence[UnitIO]) -> None:
+        for unit_io in itertools.cycle(group):
+            await asyncio.sleep(min(self._period, ROUND / len(group)))
+            name = unit_io.unit.name
+            if name in self._held:
+                continue
+            try:
+                self.settings[name] = unit_io.settings(await unit_io.snapshot())
+            except RefusedError:
+                self.settings.pop(name, None)
+
+
+async def keep_running(duty: Callable[[], Awaitable[None]]) -> None:
+    """A background duty that fails is logged and started again, rather than lost in silence."""
+    while True:
+        try:
+            await duty()
+        except Exception:
+            log.exception("duty_failed")
+            await asyncio.sleep(RESTART_PAUSE)

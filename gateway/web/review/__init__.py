@@ -1,0 +1,1 @@
+"""What an engineer judges a session by: its figures and its report."""

@@ -1,0 +1,134 @@
+"""Plotly figures as JSON, by the id of the element that shows them. Grey, unless something is abnormal."""
+
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from gateway.engine.documents import Session
+from gateway.tuning.arrays import Floats
+from gateway.tuning.trace import Trace, thinned
+from gateway.web.wording.measured import cost_doubt, experiments, found_is_proposed
+from gateway.web.wording.terms import time_scale
+
+INK, MIDDLE, FAINT, WARNING = "#1d2227", "#6b747d", "#b3bac1", "#b45309"
+Figures = dict[str, dict[str, Any]]
+
+
+def _line(name: str, x: Floats, y: Floats, colour: str, dash: str = "solid", width: float = 1.3) -> dict[str, Any]:
+    points = {axis: [float(f"{value:.7g}") for value in values] for axis, values in (("x", x), ("y", y))}
+    return {"name": name, "mode": "lines", "line": {"color": colour, "dash": dash, "width": width}, **points}
+
+
+def _signal(name: str, values: Floats, step: float, colour: str, dash: str = "solid") -> dict[str, Any]:
+    samples, kept = thinned(values)
+    return _line(name, samples * step, kept, colour, dash)
+
+
+def _figure(lines: list[dict[str, Any]], x_title: str, y_title: str, **x_axis: Any) -> dict[str, Any]:
+    # Plotly reads some HTML in titles, and users choose the names in them.
+    x, y = ({"title": {"text": escape(title, quote=False)}} for title in (x_title, y_title))
+    return {"data": lines, "layout": {"xaxis": x | x_axis, "yaxis": y}}
+
+
+def _titled(what: str, unit: str) -> str:
+    return f"{what} ({unit})" if unit else what
+
+
+def _limits(name: str, limits: tuple[float, float], end: float) -> list[dict[str, Any]]:
+    lines = [_line(name, np.array([0, end]), np.array([each, each]), MIDDLE, "dash", 1) for each in limits]
+    return [lines[0], lines[1] | {"showlegend": False}]
+
+
+def trends(session: Session, trace: Trace) -> Figures:
+    """The whole session."""
+    per, unit = time_scale(len(trace) * trace.step, session.time_unit)
+    step, across, figures = trace.step / per, f"Plant time ({unit})", {}
+    for i, loop in enumerate(session.plan.loops):
+        end = max(len(trace), 1) * step
+        pv = [_signal("PV", trace.pv[:, i], step, MIDDLE), _signal("Setpoint", trace.sp[:, i], step, INK, "dot")]
+        op = [_signal("Output", trace.op[:, i], step, MIDDLE), *_limits("Output limits", loop.op_limits, end)]
+        pv += _limits("Stop limits", loop.pv_limits, end)
+        figures[f"trend-pv-{i}"] = _figure(pv, across, _titled("PV", loop.pv_unit))
+        figures[f"trend-op-{i}"] = _figure(op, across, _titled("Output", loop.op_unit))
+    return figures
+
+
+def costs(session: Session) -> Figures:
+    numbered = experiments(session)
+    done = {number: trial for number, trial in numbered if trial.cost is not None}
+    bars: dict[str, Any] = {
+        "name": "Measured",
+        "type": "bar",
+        "x": list(done),
+        "y": [100 * (trial.cost or 0.0) for trial in done.values()],
+        "marker": {"color": FAINT},
+        "texttemplate": "%{y:.0f}",
+        "insidetextanchor": "start",
+    }
+    spreads = [100 * cost_doubt(trial) for trial in done.values()]
+    if any(spreads):
+        bars["error_y"] = {"array": spreads, "color": MIDDLE}
+    expected = {number: 100 * trial.expected_cost for number, trial in numbered if trial.expected_cost}
+    tripped = {number: 100.0 for number, trial in numbered if trial.tripped}
+    lines = [bars, _marks("Predicted", expected, INK, "diamond-open"), _marks("Tripped a guard", tripped, WARNING, "x")]
+    reach = max(len(numbered), 4)
+    axis = {"range": [0.4, reach + 0.6], "dtick": max(reach // 12, 1)}
+    return {"costs": _figure(lines, "Experiment", "Cost (% of old)", **axis)}
+
+
+def _marks(name: str, points: dict[int, float], colour: str, symbol: str) -> dict[str, Any]:
+    marker = {"color": colour, "symbol": symbol, "size": 11}
+    return {"name": name, "mode": "markers", "x": list(points), "y": list(points.values()), "marker": marker}
+
+
+def against_replay(session: Session, confirmation: Trace, replayed: dict[str, Any] | None) -> Figures:
+    """The confirmation, and what the old settings would have done under its moves and load."""
+    per, unit = time_scale(len(confirmation) * confirmation.step, session.time_unit)
+    step, across, figures = confirmation.step / per, f"Time in the confirmation ({unit})", {}
+    name = "New, measured" if found_is_proposed(session) else "Tried, measured"
+    for i, loop in enumerate(session.plan.loops):
+        pv = [_signal(name, confirmation.pv[:, i], step, INK)]
+        pv.append(_signal("Setpoint", confirmation.sp[:, i], step, MIDDLE, "dot"))
+        if replayed:
+            times, values = (np.array(each) for each in replayed["pv"][i])
+            pv.insert(0, _line("Old, replayed", times / per, values, FAINT, width=2))
+        op = [_signal(name, confirmation.op[:, i], step, INK) | {"showlegend": True}]
+        figures[f"response-pv-{i}"] = _figure(pv, across, _titled("PV", loop.pv_unit))
+        figures[f"response-op-{i}"] = _figure(op, across, _titled("Output", loop.op_unit))
+    return figures
+
+
+def responses(session: Session, before: Trace, after: Trace, predicted: dict[str, Any] | None) -> Figures:
+    """The baseline and the confirmation, with what the model expects of the latter."""
+    per, unit = time_scale(len(before) * before.step, session.time_unit)
+    step, across, figures = before.step / per, f"Time in the experiment ({unit})", {}
+    for i, loop in enumerate(session.plan.loops):
+        pv, op = (
+            [
+                _signal("Before", getattr(before, key)[:, i], step, FAINT),
+                _signal("After", getattr(after, key)[:, i], step, INK),
+            ]
+            for key in ("pv", "op")
+        )
+        pv.append(_signal("Setpoint", after.sp[:, i], step, MIDDLE, "dot"))
+        figures[f"response-pv-{i}"] = _figure(pv, across, _titled("PV", loop.pv_unit))
+        figures[f"response-op-{i}"] = _figure(op, across, _titled("Output", loop.op_unit))
+        if predicted:
+            times, values = (np.array(each) for each in predicted["pv"][i])
+            fit = [_signal("Measured", after.pv[:, i], step, FAINT), _line("Model", times / per, values, INK)]
+            figures[f"fit-{i}"] = _figure(fit, across, _titled(loop.name, loop.pv_unit))
+    return figures
+
+
+def margins(session: Session, evidence: dict[str, Any]) -> Figures:
+    names = {"baseline": ("Before", FAINT), "proposal": ("After", INK)}
+    curves = [
+        (names[key], np.array(each["frequency"]), np.array(each["mu"])) for key, each in evidence["mu_curves"].items()
+    ]
+    lines = [_line(name, frequencies, mu, colour, width=2) for (name, colour), frequencies, mu in curves]
+    demand = evidence.get("demanded_margin", session.plan.margin)
+    ends = np.array([min(each[1][0] for each in curves), max(each[1][-1] for each in curves)])
+    lines.append(_line("Allowed", ends, np.full(2, 1 / demand), MIDDLE, "dash", 1))
+    per = "time unit" if session.time_unit == "dimensionless" else session.time_unit
+    return {"mu": _figure(lines, f"Frequency (rad/{per})", "μ(S − I/2)", type="log", dtick=1, exponentformat="power")}

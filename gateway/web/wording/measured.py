@@ -1,0 +1,147 @@
+"""What a session's experiments showed on the plant."""
+
+from typing import NamedTuple
+
+from gateway.engine.documents import Plan, PlannedLoop, Session, Trial
+from gateway.web.wording.sheets import Sheet, SheetRow, change
+from gateway.web.wording.terms import NOTABLE_LOSS, amount
+
+MEASURES = {"iae": "error (IAE)", "tv": "valve travel"}
+
+
+class Confirmed(NamedTuple):
+    """The last confirmation, and what it may be compared with."""
+
+    trial: Trial
+    baseline: Trial | None
+    """None where the old settings were replayed under the confirmation's own moves and load."""
+
+    def pair(self, measure: str, loop: int) -> tuple[float, float]:
+        before = self.baseline.metrics if self.baseline else self.trial.replayed
+        assert before and self.trial.metrics
+        return before[measure][loop], self.trial.metrics[measure][loop]
+
+
+def experiments(session: Session) -> list[tuple[int, Trial]]:
+    """Numbered from 1. Settings that ran with no experiment are left out."""
+    ran = (each for each in session.trials if each.samples or each.cost is not None or each.tripped)
+    return list(enumerate(ran, start=1))
+
+
+def confirmed(session: Session) -> Confirmed | None:
+    latest = {trial.purpose: trial for trial in session.trials}
+    trial, baseline = latest.get("confirmation"), latest.get("baseline")
+    if not (trial and trial.metrics):
+        return None
+    if trial.replayed:
+        return Confirmed(trial, None)
+    # A random test makes other moves each time, so its experiments say nothing of each other.
+    return Confirmed(trial, baseline) if baseline and baseline.metrics and not session.plan.test else None
+
+
+def found_is_proposed(session: Session) -> bool:
+    """Where loops had to be closed, the proposal may be the settings that closed them, and not what was found."""
+    if all(loop.auto for loop in session.plan.loops):
+        return bool(session.changes)
+    starts = [trial.settings for trial in session.trials if trial.purpose == "baseline"]
+    return session.proposal not in (session.baseline, *starts)
+
+
+def meaning_of_old(session: Session) -> str:
+    closed = not all(loop.auto for loop in session.plan.loops)
+    return " The old settings here are those that closed the loops." if closed else ""
+
+
+def cost_doubt(trial: Trial) -> float:
+    """Two standard deviations, as a share of the old settings' cost; 0 where it is not known."""
+    return 2 * (trial.cost_spread or 0.0) * (trial.cost or 0.0)
+
+
+def cost_change(trial: Trial) -> str:
+    doubt = cost_doubt(trial)
+    return change(1.0, trial.cost or 0.0) + (f" ± {max(round(100 * doubt), 1)}%" if doubt else "")
+
+
+def confirmed_change(session: Session) -> str:
+    last = next((trial for trial in reversed(session.trials) if trial.purpose == "confirmation"), None)
+    return cost_change(last) if last and last.cost is not None else ""
+
+
+def trips(session: Session) -> list[str]:
+    return [
+        f"Experiment {number} ({_purpose(trial, session)}) tripped a guard: {trial.tripped}"
+        for number, trial in experiments(session)
+        if trial.tripped
+    ]
+
+
+def losses(session: Session) -> list[str]:
+    """What the proposal made worse."""
+    if (found := confirmed(session)) is None or not found_is_proposed(session):
+        return []
+    return [
+        f"{loop.name} gets worse: {after / before:.1f} times the {name}, as measured."
+        for i, loop in enumerate(session.plan.loops)
+        for measure, name in MEASURES.items()
+        for before, after in [found.pair(measure, i)]
+        if _is_loss(session, loop, measure, before, after)
+    ]
+
+
+def _is_loss(session: Session, loop: PlannedLoop, measure: str, before: float, after: float) -> bool:
+    """An averaging loop is meant to let its level go, and the default aim to move a sluggish valve more."""
+    guarded = ("iae", "tv") if session.plan.weighted else ("iae",)
+    return measure in (("tv",) if loop.averaging else guarded) and after > NOTABLE_LOSS * before > 0
+
+
+def confirmation_sheet(session: Session) -> Sheet | None:
+    if (found := confirmed(session)) is None:
+        return None
+    plan, rows = session.plan, []
+    for i, loop in enumerate(plan.loops):
+        for measure, unit in _units(loop, plan).items():
+            before, after = found.pair(measure, i)
+            figures = amount(before, "", digits=3), amount(after, "", digits=3), change(before, after)
+            warning = "worse" if _is_loss(session, loop, measure, before, after) else ""
+            name = MEASURES[measure]
+            rows.append(
+                SheetRow(loop.name, ", ".join(filter(None, [name[0].upper() + name[1:], unit])), figures, warning)
+            )
+    if found.trial.cost is not None:
+        rows.append(SheetRow("All loops", "Cost", ("1", f"{found.trial.cost:.2f}", cost_change(found.trial))))
+    if found.baseline:
+        old, explanation = "Old, measured", "The same experiment ran on the old settings and in the confirmation."
+    else:
+        old = "Old, replayed"
+        explanation = (
+            "The confirmation ran on the plant. The old settings are replayed on the model, under the same moves and "
+            "the load estimated from that run. ± is two standard deviations."
+        )
+    new = "New" if found_is_proposed(session) else "Tried"
+    explanation += meaning_of_old(session)
+    return Sheet("Measured on the plant", explanation, ("Loop", "", old, f"{new}, measured", "Change"), rows)
+
+
+def _units(loop: PlannedLoop, plan: Plan) -> dict[str, str]:
+    time = "" if plan.time_unit == "dimensionless" else plan.time_unit
+    if plan.relative:
+        return {"iae": f"{time} at 100% error".strip(), "tv": "full strokes"}
+    return {"iae": f"{loop.pv_unit or 'PV'} × {time}".strip(" ×"), "tv": loop.op_unit}
+
+
+def experiments_sheet(session: Session) -> Sheet | None:
+    """For a random test, whose trials each have a prediction of their own."""
+    numbered = experiments(session)
+    if not session.plan.test or len(numbered) < 2:
+        return None
+    rows = []
+    for number, trial in numbered:
+        has_cost, expected = trial.cost is not None and trial.purpose != "baseline", trial.expected_cost
+        figures = cost_change(trial) if has_cost else "", "" if expected is None else change(1.0, expected)
+        rows.append(SheetRow(str(number), _purpose(trial, session), figures, "tripped" if trial.tripped else ""))
+    explanation = "The change in cost from the old settings, under each experiment's own moves and load."
+    return Sheet("Experiments", explanation, ("No.", "Purpose", "Measured", "Predicted"), rows)
+
+
+def _purpose(trial: Trial, session: Session) -> str:
+    return "identification" if trial.purpose == "baseline" and session.plan.test else trial.purpose

@@ -1,0 +1,134 @@
+"""A plan in an engineer's words."""
+
+from gateway.engine.documents import Plan, PlannedLoop
+from gateway.methods.planned_moves import RandomTest
+from gateway.tuning.aim import MOST_LOSS, MOST_MS, MOST_NOISE, STYLES
+from gateway.tuning.experiment import Step
+from gateway.web.wording.terms import METRIC_NAMES, amount, span, span_of_seconds
+
+
+def what_moves(plan: Plan) -> list[str]:
+    if plan.words:
+        return plan.words
+    relays = [
+        f"{loop.name}: in manual, a relay moves the output by up to {amount(loop.relay_step, loop.op_unit)}; "
+        "then the loop is closed on new settings."
+        for loop in plan.loops
+        if loop.relay_step
+    ]
+    return relays + (_random_moves(plan, plan.test) if plan.test else _timed_steps(plan))
+
+
+def _move(step: Step, loop: PlannedLoop, bound: str = "") -> str:
+    if step.kind == "setpoint":
+        return f"{loop.name}: the setpoint moves by {bound}{amount(step.size, loop.pv_unit, signed=True)}"
+    return f"{loop.name}: {bound}{amount(step.size, loop.op_unit, signed=True)} is added to the output"
+
+
+def _timed_steps(plan: Plan) -> list[str]:
+    lines = []
+    for step in plan.steps:
+        offset = f"{span(step.at, plan.time_unit)} into" if step.at else "at the start of"
+        when = f"{offset} each experiment" if plan.experiments else "once, before its relay test"
+        lines.append(f"{_move(step, plan.loops[step.loop])}, {when}.")
+    if plan.experiments:
+        lines.append("Each experiment runs on trial PI settings, and ends with its steps taken off again.")
+    return lines
+
+
+def _random_moves(plan: Plan, test: RandomTest) -> list[str]:
+    shortest, longest = (span(each, plan.time_unit) for each in (test.shortest_interval, test.longest_interval))
+    undone = {"setpoint": "and back", "load": "and taken off"}
+    together = " All loops move at once." if len({step.loop for step in plan.steps}) > 1 else ""
+    return [
+        *(f"{_move(each, plan.loops[each.loop], 'at most ')}, {undone[each.kind]}." for each in plan.steps),
+        f"Each move repeats at random moments, {shortest} to {longest} apart, with no wait for rest.{together}",
+        "The first experiment identifies the plant. The others run the same kind of test on trial PI settings.",
+    ]
+
+
+def how_long(plan: Plan) -> str:
+    expected, longest = (span(each, plan.time_unit) for each in (plan.expected_time, plan.deadline))
+    total = f"About {expected} of plant time, and never more than {longest}."
+    if test := plan.test:
+        least, most, trial = (span(each, plan.time_unit) for each in (test.least_time, test.most_time, test.trial_time))
+        return (
+            f"Up to {plan.experiments} experiments. The test for identification takes {least} to {most}: it ends "
+            f"once the plant is known well enough. Each trial takes {trial}. {total}"
+        )
+    if plan.experiments:
+        return f"Up to {plan.experiments} experiments, with time to settle between them. {total}"
+    return total
+
+
+def aims(plan: Plan) -> list[str]:
+    lines = [f"{loop.name}: {_aim_of(loop, plan)}" for loop in plan.loops]
+    if plan.limits and plan.method == "guided" and not all(loop.averaging for loop in plan.loops):
+        lines.append(f"Style {plan.style}: a peak sensitivity (Ms) of about {STYLES[plan.style].ms:g} or less.")
+    return lines
+
+
+def _aim_of(loop: PlannedLoop, plan: Plan) -> str:
+    if loop.band and loop.flow_change:
+        band, upset = amount(loop.band, loop.pv_unit), amount(loop.flow_change, loop.op_unit)
+        return (
+            f"averaging. The smoothest output that keeps the PV within ±{band} of its setpoint, "
+            f"after a flow change that takes {upset} of output to balance."
+        )
+    if not plan.weighted:
+        return "the least error after setpoint changes and load upsets, which count equally."
+    weights = plan.weights[loop.name]
+    return ", ".join(f"{METRIC_NAMES[key]} × {weight:g}" for key, weight in weights.items() if weight) or "nothing"
+
+
+def limits(plan: Plan) -> list[str]:
+    lines = [f"A disk margin of at least {plan.margin:g} on the model."]
+    if plan.method == "simc":
+        return [*lines, "SIMC is a rule: Ms, noise at the valve and each loop's error are not checked."]
+    if plan.limits:
+        lines += [
+            f"Each loop's peak sensitivity (Ms) is at most {MOST_MS:g}, or no higher than it is now.",
+            f"Noise moves no output by more than {MOST_NOISE:.1%} of its range (standard deviation), "
+            "or no more than it does now.",
+        ]
+    elif plan.limits is not None:
+        lines.append("The site file switches off the limits on Ms and on noise at the valve.")
+    return lines + _loss_limits(plan)
+
+
+def _loss_limits(plan: Plan) -> list[str]:
+    cap, averaging = plan.max_loop_loss, [loop.averaging for loop in plan.loops]
+    lines = ["An averaging loop's error may grow: its band is its limit."] if any(averaging) else []
+    if cap is None:
+        return lines + ["One loop may get worse for the others' sake."] * (len(averaging) > 1)
+    if not all(averaging):
+        may_pay = plan.limits and plan.method == "guided" and cap == MOST_LOSS
+        unless = f", unless the unit runs with an Ms above {MOST_MS:g} and must be calmed" if may_pay else ""
+        lines.append(f"No {'other ' * any(averaging)}loop's error may grow by more than {cap:.0%}{unless}.")
+    return lines
+
+
+def what_stops_it(plan: Plan) -> list[str]:
+    lines = [
+        f"The PV of {loop.name} leaving {loop.pv_limits[0]:g} to {amount(loop.pv_limits[1], loop.pv_unit)}."
+        for loop in plan.loops
+    ]
+    lines += [
+        f"{each.name}, at {each.tag}, leaving {each.limits[0]:g} to {each.limits[1]:g}." for each in plan.outside_limits
+    ]
+    lines.append("A growing oscillation, or an output that stays at its limit.")
+    if plan.experiments and plan.max_trips:
+        lines.append(
+            f"If trial settings cause one of the above, they are undone at once and the search goes on without "
+            f"them, at most {plan.max_trips} times."
+        )
+    lines.append("A bad or frozen signal, or a lost link.")
+    if plan.interlock:
+        lines.append(f"The interlock, at {plan.interlock}.")
+    if watchdog := plan.watchdog:
+        lines.append(
+            f"The controller's watchdog, {span_of_seconds(watchdog.timeout)} after the gateway's last heartbeat. "
+            f"For this the gateway also writes {watchdog.heartbeat} and {watchdog.owner}."
+        )
+    lines.append("Stop, or any change of mode, setpoint or tuning by someone else. Their change is left alone.")
+    return lines

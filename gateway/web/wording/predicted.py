@@ -1,0 +1,90 @@
+"""What the model says of the old and the new settings. None of it was measured."""
+
+from collections.abc import Iterator
+
+from gateway.engine.documents import PlannedLoop, Session
+from gateway.tuning.aim import MOST_MS, MOST_NOISE
+from gateway.tuning.prediction import Comparison, Interval, LoopPrediction
+from gateway.web.wording.measured import found_is_proposed, meaning_of_old
+from gateway.web.wording.sheets import Sheet, SheetRow
+from gateway.web.wording.terms import NOTABLE_LOSS, amount, with_interval
+
+Line = tuple[str, tuple[str, str], str]
+"""A label, the figures before and after, and a warning."""
+MOVEMENT = "Output movement after a load"
+
+
+def _ratios(expected: LoopPrediction) -> dict[str, Interval]:
+    """By label."""
+    every = {"Setpoint error": expected.setpoint_error, "Load error": expected.load_error, MOVEMENT: expected.movement}
+    return {label: ratio for label, ratio in every.items() if ratio}
+
+
+def prediction_sheet(session: Session) -> Sheet | None:
+    if not (prediction := session.prediction):
+        return None
+    rows = [
+        SheetRow(loop.name, *line)
+        for loop, expected in zip(session.plan.loops, prediction.loops, strict=True)
+        for line in _lines(loop, expected)
+    ]
+    if prediction.cost:
+        rows.append(SheetRow("All loops", "Cost, old = 1", ("1", _text(prediction.cost, most_decimals=2))))
+    explanation = "Not measured. Each range holds the plant's own figure with 95% confidence." + meaning_of_old(session)
+    if session.plan.test:
+        explanation += " Errors are those of single steps, so they differ from those under the test's quick moves."
+    headings: tuple[str, ...] = ("Loop", "", "Old, predicted", "New, predicted")
+    if not any(each.ms.after for each in prediction.loops):
+        headings, rows = headings[:-1], [row._replace(figures=row.figures[:1]) for row in rows]
+    elif not found_is_proposed(session):
+        headings = (*headings[:-1], "Best found, predicted")
+        if session.state not in ("rejected", "rolled_back"):
+            explanation += " The best settings found were not proposed."
+    return Sheet("Predicted by the model", explanation, headings, rows)
+
+
+def losses(session: Session) -> list[str]:
+    """What the model expects the proposal to make worse."""
+    if not session.prediction or not found_is_proposed(session):
+        return []
+    return [
+        f"{loop.name} gets worse: {ratio.value:.1f} times the {label.lower()}, as predicted."
+        for loop, expected in zip(session.plan.loops, session.prediction.loops, strict=True)
+        for label, ratio in _ratios(expected).items()
+        if _is_loss(loop, label, ratio)
+    ]
+
+
+def _is_loss(loop: PlannedLoop, label: str, ratio: Interval) -> bool:
+    """An averaging loop is judged by its output's movement, and any other by its errors."""
+    return (label == MOVEMENT) == loop.averaging and ratio.value > NOTABLE_LOSS
+
+
+def _lines(loop: PlannedLoop, expected: LoopPrediction) -> Iterator[Line]:
+    ms, noise, excursion = expected.ms, expected.noise, expected.excursion
+    yield "Peak sensitivity (Ms)", _pair(ms), f"above {MOST_MS:g}" if _exceeds(ms, MOST_MS) else ""
+    if excursion and loop.band and loop.flow_change:
+        band, upset = amount(loop.band, loop.pv_unit), amount(loop.flow_change, loop.op_unit)
+        warning = "outside the band" if _exceeds(excursion, loop.band) else ""
+        yield f"Excursion for a flow change of {upset}; band ±{band}", _pair(excursion), warning
+    for label, ratio in _ratios(expected).items():
+        yield f"{label}, old = 1", ("1", _text(ratio, most_decimals=2)), "worse" if _is_loss(loop, label, ratio) else ""
+    yield "Overshoot, % of the step", _pair(expected.overshoot, 100, most_decimals=0), ""
+    warning = f"above {MOST_NOISE:.1%}" if _exceeds(noise, MOST_NOISE) else ""
+    yield "Noise at the valve, % of range", _pair(noise, 100, most_decimals=2), warning
+    if expected.backlash:
+        backlash = amount(expected.backlash, loop.op_unit, digits=2)
+        yield "Backlash found in the valve", (backlash, backlash), ""
+
+
+def _exceeds(comparison: Comparison, limit: float) -> bool:
+    return bool((comparison.after or comparison.before).value > limit)
+
+
+def _text(interval: Interval, scale: float = 1.0, **rounding: int) -> str:
+    return with_interval(*(scale * each for each in (interval.value, interval.low, interval.high)), **rounding)
+
+
+def _pair(comparison: Comparison, scale: float = 1.0, **rounding: int) -> tuple[str, str]:
+    before, after = comparison.before, comparison.after
+    return _text(before, scale, **rounding), _text(after, scale, **rounding) if after else ""
