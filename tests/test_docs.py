@@ -69,6 +69,13 @@ def test_links_lead_somewhere(page):
             assert anchor in {re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings}, anchor
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_named_source_files_exist(page):
+    named = re.findall(r"`(?:pytest )?(\w+/[\w/]+\.py)`", page.read_text("utf-8"))
+    folders = [ROOT, ROOT / "gateway", ROOT / "tests/engine"]
+    assert [path for path in named if not any((folder / path).exists() for folder in folders)] == []
+
+
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text("utf-8")
     assert [page.name for page in PAGES[1:] if f"({page.relative_to(ROOT)})" not in readme] == []
