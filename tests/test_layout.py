@@ -18,11 +18,10 @@ def awaited_writes(source):
     """A port's write is the only one that is a coroutine, so it is awaited, or reached through a port or channel."""
     for node in ast.walk(ast.parse(source)):
         call = node.value.func if isinstance(node, ast.Await) and isinstance(node.value, ast.Call) else None
-        if isinstance(call, ast.Attribute) and call.attr == "write":
+        if getattr(call, "attr", None) == "write" or (
+            getattr(node, "attr", None) == "write" and ast.unparse(node.value).endswith(("port", "channel"))
+        ):
             yield node.lineno
-        elif isinstance(node, ast.Attribute) and node.attr == "write":
-            if ast.unparse(node.value).endswith(("port", "channel")):
-                yield node.lineno
 
 
 @pytest.mark.parametrize("source", ["async def f(p): await p.write(1)", "create_task(unit.channel.write(1))"])

@@ -70,9 +70,11 @@ def test_the_commands_beside_a_daemon_in_mid_session(tmp_path):
 
 
 @pytest.mark.parametrize(("before", "after"), [*AFTER_UNDO.items(), ("planned", "expired"), ("applied", "applied")])
-def test_no_session_comes_back_able_to_write(tmp_path, before, after):
+async def test_no_session_comes_back_able_to_write(rigs, tmp_path, before, after):
+    rig = rigs()
+    plan = rig.store.sessions.get(await rig.plan()).plan
     with closing(Store(tmp_path / "old")) as store:
-        session = store.sessions.create("rig", before, {"start": {}, "writes": []})
+        session = store.sessions.create("rig", before, plan)
         if before in AFTER_UNDO:
             store.sessions.save_ledger(session, {"changes": [{"signal": "x", "old": 1, "new": 2}], "token": 7})
     backup(tmp_path / "backup.db", tmp_path / "old")

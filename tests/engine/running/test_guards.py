@@ -10,6 +10,7 @@ from gateway.errors import AbortError, TripError
 from gateway.links.port import LinkError, Reading
 from gateway.methods.requests import Announce, Move, Observe, TrialTrippedError, Tune
 from gateway.methods.shared.step_experiment import run_experiment
+from gateway.methods.trials import Trial
 from gateway.tuning.model import Element, Model
 from tests.support.rig import route_to, scripted
 from tests.support.scripts import in_trial, trial
@@ -50,7 +51,7 @@ async def test_an_unstable_trial_is_undone_remembered_and_survived(rigs, monkeyp
         route = yield from route_to(task, kp=3.4, ki=1.5, model=TOO_MILD)
         found = yield from run_experiment(task, route.target, route, "search")
         entry = {"settings": found.settings.to_json(), "cost": None, "purpose": "search", "tripped": found.tripped}
-        yield Announce(trials=[entry])
+        yield Announce(trials=[Trial(**entry)])
 
     rig, method = rigs(), scripted(monkeypatch, try_wrong_model)
     result = await rig.run(method=method)

@@ -77,7 +77,7 @@ async def test_an_approval_is_bound_to_its_plan(rigs):
 async def test_a_plan_from_before_the_limits_cannot_be_approved(rigs):
     rig = rigs()
     session = await rig.plan()
-    keys = ("$.style", "$.limits", "$.weighted", "$.test")
+    keys = ("$.version", "$.style", "$.limits", "$.test")
     rig.store.database.execute("UPDATE sessions SET plan = json_remove(plan, ?, ?, ?, ?) WHERE id = ?", *keys, session)
     with pytest.raises(RefusedError, match="earlier release"):
         await rig.gateway.approve(session, "olga", rig.gateway.record(session).plan_hash)

@@ -6,8 +6,8 @@ from contextlib import AsyncExitStack
 import pytest
 
 from gateway.links.registry import open_port
-from gateway.methods.planned_moves import moves_of_closing
 from gateway.methods.requests import Move, Observe, SetMode, Tune
+from gateway.methods.simc import moves_of_simc
 from tests.support.rig import route_to, scripted, until
 from tests.support.scripts import propose
 from tests.support.sites import UNIT, small_site
@@ -71,7 +71,7 @@ def output_step(task):
 
 
 def in_manual(monkeypatch):
-    return scripted(monkeypatch, output_step, moves=moves_of_closing)
+    return scripted(monkeypatch, output_step, moves=moves_of_simc)
 
 
 @pytest.mark.parametrize("watchdog", [WATCHDOG, None])
