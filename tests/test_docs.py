@@ -1,7 +1,9 @@
 import os
+import pty
 import re
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import httpx
@@ -10,17 +12,25 @@ import pytest
 from gateway.site.cases import load_case
 from gateway.tuning.robust.certificate import certify
 from tests.support.docs import ROOT, blocks, commands
-from tests.support.processes import Deployment, wait_for
+from tests.support.processes import Deployment
 from tests.support.sites import small_site
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PASSWORD = "correct horse battery"
 
 
-def answers(url):
-    try:
-        return httpx.get(f"{url}/readyz", trust_env=False).is_success
-    except httpx.TransportError:
-        return False
+def type_password(line, options):
+    keyboard, terminal = pty.openpty()
+    with subprocess.Popen(line.split(), stdin=terminal, start_new_session=True, **options) as command:
+        # Each prompt throws away what was typed before it.
+        deadline = time.monotonic() + 60
+        while command.poll() is None and time.monotonic() < deadline:
+            os.write(keyboard, f"{PASSWORD}\n".encode())
+            time.sleep(0.2)
+        command.kill()
+    assert command.returncode == 0
+    os.close(keyboard)
+    os.close(terminal)
 
 
 def test_the_first_loop_page_works_as_written(tmp_path):
@@ -35,7 +45,9 @@ def test_the_first_loop_page_works_as_written(tmp_path):
             for line in commands("docs/first-loop.md"):
                 if line.endswith("&"):
                     daemon = subprocess.Popen(line[:-1].split(), stderr=subprocess.DEVNULL, **options)
-                    wait_for(lambda: answers(plc.url))
+                    continue
+                if " user add " in line:
+                    type_password(line, options)
                     continue
                 shown = f'{line} && echo "$TUNEGATE_TOKEN"' if line.startswith("export") else line
                 done = subprocess.run(["bash", "-c", shown], input="y\n", capture_output=True, check=False, **options)
@@ -46,6 +58,8 @@ def test_the_first_loop_page_works_as_written(tmp_path):
                 elif " init " in line:
                     # Here the reader edits the file.
                     (tmp_path / "site.toml").write_bytes(plc.file.read_bytes())
+            login = httpx.post(f"{plc.url}/login", data={"name": "ana", "password": PASSWORD}, trust_env=False)
+            assert login.status_code == 303 and "tunegate_login" in login.cookies
         finally:
             if daemon:
                 daemon.terminate()

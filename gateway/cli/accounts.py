@@ -1,5 +1,6 @@
 """`tunegate user` and `tunegate token`. They work on the state folder, so they need its owner's rights."""
 
+import shlex
 import sys
 from contextlib import closing
 from datetime import timedelta
@@ -46,6 +47,8 @@ def add_user(
     with closing(Store(state)) as store:
         store.accounts.add(name, role, local_actor(), password_hash)
     err.print(f"Added {name} as {role}{'' if asks else ', with no password and so no login to the console'}.")
+    if not asks and not no_password:
+        err.print(f"For the console, set one with: tunegate user password {shlex.quote(name)}", soft_wrap=True)
 
 
 @users.command("password")

@@ -56,6 +56,8 @@ action = "reverse"        # the output falls as the PV rises; "direct" if it ris
 # form = "<preset>"
 form = {{ structure = "ideal", proportional = "gain", reset = "time", time_unit = "s", auto = 1, manual = 0 }}
 
+# A tag that is not in engineering units needs a scale: value = raw * scale + offset. For tenths in a register:
+# pv = {{ address = 40001, type = "int16", scale = 0.1 }}
 [unit.loop.tags]
 pv = {pv}
 sp = {sp}

@@ -45,7 +45,9 @@ def plan(
 ) -> None:
     """Draft a session for an operator to approve."""
     request = {"unit": unit, "method": method, "budget": budget, "seed": seed, "comment": comment}
-    session = _client(url, token_file, ca_file).plan(request | chosen_aim(style, averaging))
+    aim, connection = chosen_aim(style, averaging), connect(url, token_file, ca_file)
+    connection.wait_for_start()
+    session = Client(connection).plan(request | aim)
     if as_json:
         print_json(session.to_json())
     else:

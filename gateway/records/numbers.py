@@ -35,6 +35,12 @@ def proven_decimal(cells: Iterable[str]) -> Decimal | None:
     return proven.pop() if len(proven) == 1 else None
 
 
+def readings(cell: str) -> dict[Decimal, float]:
+    """The value of a bare number under each decimal mark that fits it."""
+    text = _plain(cell.strip())
+    return {mark: float(_with_point(text, mark)) for mark in _marks(text)}
+
+
 def parse_numbers(column: Column, stated: Decimal | None, usual: Decimal | None) -> tuple[Floats, str]:
     """The values, NaN where a cell is no number, and the unit. `usual` is what the rest of the file suggests."""
     column = _without_unit(replace(column, text=_plain(column.text)))
@@ -45,8 +51,7 @@ def parse_numbers(column: Column, stated: Decimal | None, usual: Decimal | None)
         if each and mark not in each:
             row = np.argmax(shape_of == position)
             raise column.error(row, f"does not fit the decimal {mark} used elsewhere; correct it or --decimal")
-    text = column.text.replace(" ", "").replace("'", "").replace("’", "")
-    text = text.replace(",", "") if mark == "point" else text.replace(".", "").replace(",", ".")
+    text = _with_point(column.text, mark)
     good = np.array([bool(each) for each in marks])[shape_of]
     values = np.full(len(good), np.nan)
     values[good] = np.fromiter(map(float, compress(text.split("\n"), good.tolist())), float)
@@ -55,6 +60,11 @@ def parse_numbers(column: Column, stated: Decimal | None, usual: Decimal | None)
     if not (values[~coded] < -5000).any():
         values[coded] = np.nan
     return values, column.unit
+
+
+def _with_point(text: str, mark: Decimal) -> str:
+    text = text.replace(" ", "").replace("'", "").replace("’", "")
+    return text.replace(",", "") if mark == "point" else text.replace(".", "").replace(",", ".")
 
 
 def _plain(text: str) -> str:

@@ -11,10 +11,10 @@ from python_calamine import CalamineError, CalamineWorkbook
 
 from gateway.errors import InputError
 from gateway.records import options as limits
+from gateway.records.encodings import CODE_PAGES, guess_code_page, unicode_encoding
 from gateway.records.numbers import is_number
 from gateway.records.options import ReadOptions
 from gateway.records.stamps import stamp_kind
-from gateway.site.loading import CODE_PAGES, guess_code_page, unicode_encoding
 
 Row = tuple[int, list[str]]  # the line number, and the cells
 HEAD_BYTES = 2**20

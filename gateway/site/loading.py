@@ -1,7 +1,7 @@
 """Reads site and case files, and turns what is wrong with them into plain messages."""
 
-import codecs
 import difflib
+import functools
 import logging
 import re
 import tomllib
@@ -9,16 +9,16 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
-import charset_normalizer
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from gateway.errors import InputError
+from gateway.records.encodings import guess_code_page, unicode_encoding
+from gateway.site.blocks.expansion import Origins, expand_blocks
 from gateway.site.schema import SITE_VERSION, Site
 from gateway.tables import Table
 
 MAX_FILE_BYTES = 16 * 2**20
-CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "gbk", "cp932", "cp949", "cp950", "cp850")
 BACKSLASH_HINT = "A backslash between double quotes starts an escape: put the path in single quotes, or use /."
 TYPING_HINTS = {
     r"^\s*```": "Remove the code fence that was copied with the text.",
@@ -68,31 +68,6 @@ def read_toml(path: Path) -> dict[str, Any]:
     return data
 
 
-def unicode_encoding(raw: bytes) -> str | None:
-    """The Unicode encoding of a file that starts with these bytes, or None for a code page."""
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    even, odd = raw[0:4000:2].count(0), raw[1:4000:2].count(0)
-    if abs(even - odd) > len(raw[:4000]) / 5:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(raw)
-    except UnicodeDecodeError:
-        return "utf-8" if raw.startswith(codecs.BOM_UTF8) else None
-    return "utf-8"
-
-
-def guess_code_page(raw: bytes) -> str:
-    """Western text has its accents one or two at a time, which short samples show better than statistics do."""
-    words = re.findall(rb"[\x80-\xff][\x40-\xff]*", raw)
-    if re.search(rb"[\x80-\xff]{3}", raw) or re.search(rb"[\x81\x8d\x8f\x90\x9d]", raw):
-        best = charset_normalizer.from_bytes(b" ".join(words[:2000]), cp_isolation=list(CODE_PAGES)).best()
-        return best.encoding if best else "latin-1"
-    return "cp1252"
-
-
 def _code_page(raw: bytes, path: Path) -> str:
     if declared := re.match(rb"#.*coding[:=] *([-\w]+)", raw):
         return declared[1].decode()
@@ -126,14 +101,18 @@ def _refuse_escaped_paths(text: str, path: Path) -> None:
         raise InputError(f"{path}: line {line}: {found[1]}\n{BACKSLASH_HINT}")
 
 
-def validate(schema: type[AnyTable], data: Mapping[str, Any], path: Path) -> AnyTable:
+def validate(schema: type[AnyTable], data: Mapping[str, Any], path: Path, origins: Origins | None = None) -> AnyTable:
     try:
         return schema.model_validate(data, context={"time_unit": data.get("time_unit"), "folder": path.parent})
     except ValidationError as error:
         problems = error.errors()
         # A list whose only item is wrong is also reported as too short, which would mislead.
         problems = [each for each in problems if each["type"] != "too_short"] or problems
-        lines = dict.fromkeys(f"{path}: {_explain(each, data, schema)}" for each in problems)
+        lines: dict[str, None] = {}
+        for problem in problems:
+            key, cause = _explain(problem, data, schema)
+            key = origins.as_written(key, cause) if origins else key
+            lines[f"{path}: {key}: {cause}" if key else f"{path}: {cause}"] = None
         raise InputError("\n".join(list(lines)[:20])) from error
 
 
@@ -141,7 +120,8 @@ def parse_site(data: Mapping[str, Any], path: Path) -> Site:
     version = data.get("version")
     if isinstance(version, int) and version > SITE_VERSION:
         raise InputError(f"{path}: version: {version} needs a newer tunegate; this one reads {SITE_VERSION}")
-    return validate(Site, data, path)
+    expanded, origins = expand_blocks(data, path)
+    return validate(Site, expanded, path, origins)
 
 
 def load_site(path: Path) -> Site:
@@ -149,12 +129,12 @@ def load_site(path: Path) -> Site:
     return parse_site(read_toml(path), path)
 
 
-def _explain(problem: ErrorDetails, data: Mapping[str, Any], schema: type[Table]) -> str:
+def _explain(problem: ErrorDetails, data: Mapping[str, Any], schema: type[Table]) -> tuple[str, str]:
+    """The key, and the cause."""
     key = _key_path(problem, data)
     cause = problem["msg"].removeprefix("Value error, ").replace("Input should", "should")
     if problem["type"] == "extra_forbidden":
-        tables = schema.model_json_schema()
-        known = {key for table in [tables, *tables["$defs"].values()] for key in table.get("properties", {})}
+        known = _known_keys(schema)
         typed = str(problem["loc"][-1])
         close = difflib.get_close_matches(typed, known - {typed}, n=1)
         cause = "unknown key" + (f"; did you mean {close[0]}?" if close else "")
@@ -169,7 +149,13 @@ def _explain(problem: ErrorDetails, data: Mapping[str, Any], schema: type[Table]
         cause = f"{choice['tag']!r} is not one of: {choice['expected_tags']}" if "tag" in choice else "is required"
     elif problem["type"] != "value_error" and isinstance(problem["input"], str | int | float):
         cause += f", not {problem['input']!r}"
-    return f"{key}: {cause}" if key else cause
+    return key, cause
+
+
+@functools.cache
+def _known_keys(schema: type[Table]) -> set[str]:
+    tables = schema.model_json_schema()
+    return {key for table in [tables, *tables["$defs"].values()] for key in table.get("properties", {})}
 
 
 def _key_path(problem: ErrorDetails, data: Any) -> str:

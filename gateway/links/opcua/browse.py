@@ -35,26 +35,36 @@ class OpcUaBrowser(OpcUaPort):
     async def browse(self, text: str, depth: int, limit: int) -> Listing:
         """Breadth first, the variables whose path or id holds the text in any case. Raises LinkError."""
         async with self._exchange():
-            namespaces = await self._reader.namespaces()
-            found: list[tuple[str, str, ua.NodeId]] = []
-            queue, seen, visits = deque([(OBJECTS, "", 1)]), {OBJECTS, SERVER}, 0
-            cut_short = None
-            while queue and len(found) <= limit and visits < MOST_VISITS:
-                parent, above, level = queue.popleft()
-                visits += 1
-                async for child, name, is_variable in self._children(parent, seen):
-                    if level > depth:
-                        cut_short = f"there are nodes below depth {depth}"
-                        break
-                    path, node = above + name, portable_id(child, namespaces)
-                    queue.append((child, f"{path}/", level + 1))
-                    if is_variable and any(text.casefold() in each.casefold() for each in (path, node)):
-                        found.append((path, node, child))
-            if len(found) > limit:
-                cut_short = f"there are more than {limit} variables"
-            elif queue:
-                cut_short = f"the server has more than {MOST_VISITS} nodes within depth {depth}"
-            return Listing(await self._describe(found[:limit]), cut_short)
+            found, cut_short = await self._walk(text, depth, limit)
+            return Listing(await self._describe(found), cut_short)
+
+    async def variable_ids(self, text: str, depth: int) -> tuple[list[tuple[str, str]], str | None]:
+        """Each variable's id by namespace URI and by index, and why there may be more. Raises LinkError."""
+        async with self._exchange():
+            found, cut_short = await self._walk(text, depth, MOST_VISITS)
+            return [(node, node_id.to_string()) for _, node, node_id in found], cut_short
+
+    async def _walk(self, text: str, depth: int, limit: int) -> tuple[list[tuple[str, str, ua.NodeId]], str | None]:
+        namespaces = await self._reader.namespaces()
+        found: list[tuple[str, str, ua.NodeId]] = []
+        queue, seen, visits = deque([(OBJECTS, "", 1)]), {OBJECTS, SERVER}, 0
+        cut_short = None
+        while queue and len(found) <= limit and visits < MOST_VISITS:
+            parent, above, level = queue.popleft()
+            visits += 1
+            async for child, name, is_variable in self._children(parent, seen):
+                if level > depth:
+                    cut_short = f"there are nodes below depth {depth}"
+                    break
+                path, node = above + name, portable_id(child, namespaces)
+                queue.append((child, f"{path}/", level + 1))
+                if is_variable and any(text.casefold() in each.casefold() for each in (path, node)):
+                    found.append((path, node, child))
+        if len(found) > limit:
+            cut_short = f"there are more than {limit} variables"
+        elif queue:
+            cut_short = f"the server has more than {MOST_VISITS} nodes within depth {depth}"
+        return found[:limit], cut_short
 
     async def _children(self, parent: ua.NodeId, seen: set[ua.NodeId]) -> AsyncIterator[tuple[ua.NodeId, str, bool]]:
         for child in await self._client.get_node(parent).get_children_descriptions():

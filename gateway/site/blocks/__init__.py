@@ -1,0 +1,1 @@
+"""Block types: a controller block described once, and the many loops that are instances of it."""
