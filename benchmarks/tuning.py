@@ -17,7 +17,8 @@ import numpy as np
 from benchmarks.review import review, summary
 from benchmarks.sessions import Score, on_two_cores, rehearsed, score
 from benchmarks.truth import TrueCost, true_model
-from gateway.engine.planning.task import experiment_of, limits_of
+from gateway.engine.planning.ranges import limits_of
+from gateway.engine.planning.task import experiment_of
 from gateway.site.cases import load_site_or_case
 from gateway.site.schema import Site
 from gateway.tuning.aim import STYLES

@@ -87,3 +87,4 @@ Duration = Annotated[Positive, BeforeValidator(_plant_time)]
 DurationRange = Annotated[tuple[Duration, Duration], AfterValidator(_not_falling)]
 Seconds = Annotated[Positive, BeforeValidator(_wall_time)]
 """Wall-clock time, whatever the site's time unit."""
+SecondsOrZero = Annotated[NonNegative, BeforeValidator(_wall_time)]

@@ -13,6 +13,10 @@ class UnansweredError(Exception):
     """The client gets no answer to this request."""
 
 
+class DeferredError(Exception):
+    """The write is taken, and will be carried out later."""
+
+
 class BadQualityError(Exception):
     def __init__(self, last_value: float) -> None:
         super().__init__("has bad quality")

@@ -30,6 +30,10 @@ KINDS = {
     "outage": Kind(on_link=True),
     "read_limit": Kind(value=None, seconds=math.inf, on_link=True),
     "session_limit": Kind(value=None, seconds=math.inf, on_link=True),
+    "standby": Kind(value=100.0, seconds=math.inf, on_link=True),
+    "read_only": Kind(seconds=math.inf),
+    "busy_after_writes": Kind(value=1.0, seconds=math.inf),
+    "asynchronous_writes": Kind(value=1.0, seconds=math.inf),
     "refused_writes": Kind(),
     "unanswered_writes": Kind(),
     "delayed_writes": Kind(value=None),
@@ -44,7 +48,7 @@ KINDS = {
     "load_upset": Kind(value=None, seconds=math.inf, role="op"),
     "gain_change": Kind(value=3.0, seconds=math.inf, role="op"),
 }
-DELAYS = ("delayed_writes", "cached_reads", "late_mode")
+DELAYS = ("delayed_writes", "cached_reads", "late_mode", "busy_after_writes", "asynchronous_writes")
 """Their value is a time in seconds."""
 
 
@@ -61,6 +65,7 @@ class Fault:
     frozen: dict[PointKey, float] = field(default_factory=dict)
     refresh_at: float = -math.inf
     """When a cache next takes new values into `frozen`."""
+    busy_until: float = -math.inf
 
     @classmethod
     def of(cls, kind: str, key: PointKey | None, value: float | None, seconds: float | None) -> "Fault":
@@ -146,6 +151,10 @@ class Link:
 
     def exceeds(self, kind: str, count: int) -> bool:
         return count > self.limit(kind) and self.hit(kind) is not None
+
+    def busy(self) -> bool:
+        faults = [unit.find("busy_after_writes") for unit in self._units if unit.active]
+        return any(fault and time.monotonic() < fault.busy_until for fault in faults)
 
     def receive(self) -> None:
         """Call before a request is carried out. Raises UnansweredError."""

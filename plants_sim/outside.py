@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 
-from plants_sim.errors import BadQualityError, RefusedError, UnansweredError
+from plants_sim.errors import BadQualityError, DeferredError, RefusedError, UnansweredError
 from plants_sim.faults import Faults
 from plants_sim.modes import ModeSwitch
 from plants_sim.points import Point, PointKey
@@ -32,14 +32,17 @@ class Outside:
         def store(value: float) -> None:
             if faults.hit("dropped_replies"):
                 raise UnansweredError
-            if fault := faults.hit("delayed_writes", key):
+            if fault := faults.hit("delayed_writes", key) or faults.hit("asynchronous_writes", key):
                 task = asyncio.create_task(self._land_at(time.monotonic() + fault.value, key, value, landed))
                 self.in_flight.add(task)
                 task.add_done_callback(self.in_flight.discard)
-                raise UnansweredError
+                raise UnansweredError if fault.kind == "delayed_writes" else DeferredError
             self._land(key, value, landed)
 
-        return Point(read, store if inner.store else None, inner.whole, arrived)
+        def locked() -> bool:
+            return faults.hit("read_only", key) is not None
+
+        return Point(read, store if inner.store else None, inner.whole, arrived, locked)
 
     def catch_up(self) -> None:
         """Call before anything changes the unit. What fell due since the last change then needs no timer."""
@@ -92,6 +95,8 @@ class Outside:
         else:
             point.write(value)
         landed(value)
+        if fault := hit("busy_after_writes", key):
+            fault.busy_until = time.monotonic() + fault.value
         if fault := hit("overwritten_writes", key):
             self._overwrites[key] = (point, value, _part_way(point, old, value, fault.value))
         if hit("unanswered_writes", key):

@@ -25,6 +25,8 @@ class Point:
     """It holds a code or a counter."""
     witness: Callable[[float], None] = lambda _: None
     """Told of every write before it is judged."""
+    locked: Callable[[], bool] = lambda: False
+    """Whether this client has no right to write it."""
 
     def write(self, value: float) -> None:
         self.witness(value)
@@ -33,6 +35,8 @@ class Point:
     def _take(self, value: float) -> None:
         if self.store is None:
             raise RefusedError("the point is read-only")
+        if self.locked():
+            raise RefusedError("this client may not write the point")
         if not math.isfinite(value):
             raise RefusedError(f"{value} is not a finite number")
         if self.whole and (value != round(value) or abs(value) >= 2**31):
@@ -52,4 +56,5 @@ class Point:
             lambda: (self.read() - offset) / scale,
             store if self.store else None,
             witness=lambda raw: self.witness(raw * scale + offset),
+            locked=self.locked,
         )

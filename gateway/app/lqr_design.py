@@ -4,7 +4,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from gateway.engine.planning.task import limits_of, scale_of
+from gateway.engine.planning.ranges import limits_of
+from gateway.engine.planning.task import scale_of
 from gateway.errors import InputError
 from gateway.methods.lqr.options import LqrOptions
 from gateway.methods.lqr.procedure import problem_of, range_complaint

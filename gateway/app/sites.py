@@ -1,5 +1,8 @@
 """Choosing and opening a site's connections."""
 
+from collections.abc import Hashable
+from typing import Any
+
 from gateway.errors import InputError
 from gateway.links.port import Port
 from gateway.links.registry import open_port
@@ -28,4 +31,5 @@ def with_protocol(site: Site, protocol: str | None) -> Site:
 def ports_for(site: Site) -> dict[str, Port]:
     """One for each connection that a unit uses; none is connected yet."""
     used = dict.fromkeys(unit.connection for unit in site.units)
-    return {name: open_port(site.connections[name], site.signals_on(name)) for name in used}
+    lines: dict[Hashable, Any] = {}
+    return {name: open_port(site.connections[name], site.signals_on(name), lines) for name in used}

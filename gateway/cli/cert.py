@@ -96,7 +96,10 @@ def _presented(connection: OpcUaConnection) -> tuple[list["Certificate"], str]:
         endpoints = asyncio.run(discover(connection.url, connection.timeout))
         certificates = [each for each in dict.fromkeys(map(certificate_of, endpoints)) if each]
     except (OSError, ValueError, AssertionError, ua.UaError) as error:
-        raise CommandFailedError(f"{connection.url}: {str(error) or 'no answer'}; check the address") from error
+        raise CommandFailedError(
+            f"{connection.url}: {str(error) or 'no answer'}; check the address. If the server answers only secured "
+            "requests, copy its certificate from the server itself to where server_certificate says"
+        ) from error
     if not certificates:
         raise CommandFailedError(f"{connection.url} shows no certificate; it offers {describe(endpoints)}")
     return certificates, describe(endpoints)

@@ -5,8 +5,10 @@ from urllib.parse import urlsplit
 
 from gateway.engine.documents import Plan
 from gateway.links.unit_io import UnitIO
+from gateway.site.connections import Connection
 from gateway.site.loops import Loop
 from gateway.site.modbus import ModbusConnection
+from gateway.site.tags import Commit, Place, Tag
 
 CONTROLLER, UNMAPPED = "the controller", "not mapped"
 
@@ -14,19 +16,26 @@ CONTROLLER, UNMAPPED = "the controller", "not mapped"
 def meaning_of(unit_io: UnitIO) -> dict[str, str]:
     """In words, by signal. Time-outs, passwords and test settings play no part in it."""
     meaning = {CONTROLLER: controller_of(unit_io)}
-    for signal in writable(unit_io):
-        tag, connection = unit_io.tags[signal], unit_io.connection
-        if isinstance(connection, ModbusConnection):
-            area, start, _ = connection.locate(tag)
-            where = f"{area} {start} as {tag.type} {tag.order or connection.order}"
-        else:
-            namespace, identifier = connection.locate(tag)
-            where = f"node {identifier!r} in namespace {namespace}"
-        meaning[signal] = f"{where}, times {tag.scale!r} plus {tag.offset!r}"
+    meaning |= {signal: _meaning_of_tag(unit_io.connection, unit_io.tags[signal]) for signal in writable(unit_io)}
     for loop in unit_io.signal_map.loops:
         meaning[loop.mode] += f", with auto {loop.auto:g} and manual {loop.manual:g}"
         meaning.setdefault(loop.target, UNMAPPED)
     return meaning | {f"the form of {loop.name}": _form_of(loop, unit_io.site.time_unit) for loop in unit_io.unit.loops}
+
+
+def _meaning_of_tag(connection: Connection, tag: Tag) -> str:
+    """Stored plans are compared with this text, so a key that a tag does not use must add nothing to it."""
+    if isinstance(connection, ModbusConnection):
+        area, start, _ = connection.locate(tag)
+        where = f"{area} {start} as {tag.type} {tag.order or connection.order}{tag.part()}"
+    else:
+        namespace, identifier = connection.locate(tag)
+        where = f"node {identifier!r} in namespace {namespace}{tag.part(with_member=True)}"
+    words = [where, f"times {tag.scale!r} plus {tag.offset!r}"]
+    words += [f"as text {tag.texts!r}"] if tag.texts else []
+    words += [f"given {tag.value!r}"] if isinstance(tag, Commit) else []
+    words += [f"{ending[1:]} ({_meaning_of_tag(connection, each)})" for ending, each in tag.companions().items()]
+    return ", ".join(words)
 
 
 def _form_of(loop: Loop, site_unit: str) -> str:
@@ -42,7 +51,8 @@ def controller_of(unit_io: UnitIO) -> str:
     connection, (host, port) = unit_io.connection, unit_io.connection.endpoint
     if isinstance(connection, ModbusConnection):
         return f"Modbus unit {connection.unit_id} at {host}" + (f":{port}" if port else "")
-    return f"OPC UA at {host}:{port}{urlsplit(connection.url).path.rstrip('/')}"
+    servers = ["{}:{}".format(*each.endpoint) + urlsplit(each.url).path.rstrip("/") for each in connection.servers]
+    return f"OPC UA at {' or '.join(sorted(servers))}"
 
 
 def writable(unit_io: UnitIO) -> list[str]:
@@ -67,10 +77,11 @@ def shared_tag(unit_io: UnitIO, written: Iterable[str], other: UnitIO) -> str | 
     """In words, one of these signals whose tag the other unit could write too."""
     if controller_of(unit_io) != controller_of(other):
         return None
-    theirs = {place: signal for signal in writable(other) for place in places(other, signal)}
+    claims = _Claims()
+    claims.add(other)
     for signal in written:
-        for place in places(unit_io, unit_io.destination(signal)) & theirs.keys():
-            return f"{signal} and {theirs[place]} share the tag {unit_io.address(signal)}"
+        if theirs := claims.on(unit_io, unit_io.destination(signal)):
+            return f"{signal} and {theirs[0]} share the tag {unit_io.address(signal)}"
     return None
 
 
@@ -86,21 +97,44 @@ def unrestored_tag(unit_io: UnitIO, plan: Plan, changed: Container[str]) -> str 
 
 def shared_tags(unit_ios: Sequence[UnitIO]) -> list[list[str]]:
     """For each unit, a warning for every tag that an earlier unit could write too."""
-    first: dict[tuple[object, ...], tuple[UnitIO, str]] = {}
-    warnings: list[dict[str, None]] = [{} for _ in unit_ios]
-    for unit_io, found in zip(unit_ios, warnings, strict=True):
+    claims, warnings = _Claims(), []
+    for unit_io in unit_ios:
+        pairs = [(signal, theirs) for signal in writable(unit_io) for theirs in claims.on(unit_io, signal)]
+        warnings.append(
+            [f"{a} and {b} share a tag, so their units cannot be tuned at the same time." for a, b in pairs]
+        )
+        claims.add(unit_io)
+    return warnings
+
+
+def places(unit_io: UnitIO, signal: str) -> set[Place]:
+    """All that the signal's value lies in, or that a write to it touches."""
+    tag = unit_io.tags[signal]
+    return {place for each in (tag, *tag.companions().values()) for place in unit_io.connection.places(each)}
+
+
+class _Claims:
+    """The places that units could write, each with the first signal to claim it."""
+
+    def __init__(self) -> None:
+        self._whole: dict[Place, str] = {}
+        self._in_part: dict[Place, str] = {}
+
+    def add(self, unit_io: UnitIO) -> None:
         for signal in writable(unit_io):
-            for place in places(unit_io, signal):
-                owner, theirs = first.setdefault((controller_of(unit_io), *place), (unit_io, signal))
-                if owner is not unit_io:
-                    found[f"{signal} and {theirs} share a tag, so their units cannot be tuned at the same time."] = None
-    return [list(found) for found in warnings]
+            for *outer, place in self._paths(unit_io, signal):
+                self._whole.setdefault(place, signal)
+                for each in outer:
+                    self._in_part.setdefault(each, signal)
 
+    def on(self, unit_io: UnitIO, signal: str) -> list[str]:
+        """The signals that overlap this one. Different bits, elements or members of one value do not."""
+        paths = self._paths(unit_io, signal)
+        found = {self._whole.get(each) for path in paths for each in path} | {self._in_part.get(p[-1]) for p in paths}
+        return sorted(filter(None, found))
 
-def places(unit_io: UnitIO, signal: str) -> set[tuple[object, ...]]:
-    """A node, or each of a value's registers."""
-    connection, tag = unit_io.connection, unit_io.tags[signal]
-    if isinstance(connection, ModbusConnection):
-        area, start, width = connection.locate(tag)
-        return {(area, start + k) for k in range(width)}
-    return {tuple(connection.locate(tag))}
+    @staticmethod
+    def _paths(unit_io: UnitIO, signal: str) -> list[list[Place]]:
+        """For each place: its node or register, and each level down to the place itself."""
+        controller = controller_of(unit_io)
+        return [[(controller, *place[:n]) for n in range(2, len(place) + 1)] for place in places(unit_io, signal)]

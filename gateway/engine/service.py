@@ -14,6 +14,7 @@ from filelock import BaseFileLock
 from gateway.engine.documents import VERSION, Plan, Progress, Session, StoredSession
 from gateway.engine.meaning import changed_meaning, shared_tag, unrestored_tag
 from gateway.engine.planning.drafting import Options, draft_plan, site_digest
+from gateway.engine.planning.obstacles import require_rights
 from gateway.engine.running.jobs import ChangeJob, ExperimentJob, Job
 from gateway.engine.running.workers import Worker
 from gateway.engine.states import AFTER_UNDO, OUTCOMES, State
@@ -93,6 +94,7 @@ class Gateway:
     async def plan(self, unit: str, user: str, options: Options) -> int:
         unit_io = self._free_unit(unit)
         plan = draft_plan(unit_io, await unit_io.snapshot(), options, user)
+        await require_rights(unit_io, _written(plan))
         with self.store.database.transaction():
             session = self.store.sessions.create(unit, State.PLANNED, plan.to_json())
             digest = self.record(session).plan_hash

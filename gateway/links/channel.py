@@ -40,6 +40,15 @@ class Channel:
             self._lost(error)
             raise
 
+    async def unwritable(self, signals: tuple[str, ...]) -> dict[str, str]:
+        if not self.port.connected:
+            await self.connect()
+        try:
+            return await self.port.unwritable(signals)
+        except LinkError as error:
+            self._lost(error)
+            raise
+
     async def connect(self) -> None:
         async with self._lock:
             if self.port.connected:

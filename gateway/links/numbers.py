@@ -5,6 +5,7 @@ import sys
 from dataclasses import dataclass
 
 from gateway.links.port import Reading
+from gateway.site.tags import Tag
 from gateway.tuning.rounding import Rounding
 
 FLOAT32_MAX = 3.4028234663852886e38
@@ -13,7 +14,7 @@ RAW_LIMITS: dict[str, tuple[float, float]] = {
     "float32": (-FLOAT32_MAX, FLOAT32_MAX),
     "float64": (-sys.float_info.max, sys.float_info.max),
     **{f"int{bits}": (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1) for bits in (8, 16, 32, 64)},
-    **{f"uint{bits}": (0, 2**bits - 1) for bits in (8, 16, 32, 64)},
+    **{f"uint{bits}": (0, 2**bits - 1) for bits in range(1, 65)},
 }
 
 
@@ -28,6 +29,10 @@ class RawNumber:
     type: str
     scale: float = 1.0
     offset: float = 0.0
+
+    @classmethod
+    def of(cls, tag: Tag, stored_type: str) -> "RawNumber":
+        return cls(stored_type if tag.bit is None else f"uint{tag.bits}", tag.scale, tag.offset)
 
     @property
     def whole(self) -> bool:

@@ -21,6 +21,10 @@ class WriteRefusedError(Exception):
     """The controller answered no, or the value does not fit the tag. Nothing was written."""
 
 
+class BusyError(WriteRefusedError):
+    """The same write may be taken a moment later."""
+
+
 class Reading(NamedTuple):
     value: float
     """Scaled to engineering units; NaN when there is a problem."""
@@ -28,11 +32,15 @@ class Reading(NamedTuple):
     """Why the value must not be used, such as bad quality or an unknown address."""
 
 
+class BusyReading(Reading):
+    """The controller could not answer just now."""
+
+
 class Port(Protocol):
     """A connection and its tags, which are addressed by signal name, such as `evaporator.level.pv`.
 
-    Several tasks may use one port. It never retries or reconnects by itself: after a LinkError it is
-    closed until `connect` is called again.
+    Several tasks may use one port. It repeats only a request that was turned away as busy, and never
+    reconnects by itself: after a LinkError it is closed until `connect` is called again.
     """
 
     @property
@@ -49,6 +57,12 @@ class Port(Protocol):
 
     async def write(self, signal: str, value: float) -> None:
         """Send the value exactly once. Raises WriteRefusedError or LinkError."""
+
+    async def unwritable(self, signals: tuple[str, ...]) -> dict[str, str]:
+        """Why writes to some of these would be refused, as far as shows without writing. Raises LinkError."""
+
+    def text(self, signal: str) -> str | None:
+        """What a tag that holds text was last seen to hold."""
 
     def rounding(self, signal: str) -> Rounding:
         """What the tag can hold. Known once the port has connected."""

@@ -1,7 +1,8 @@
 """The ports by protocol. A new protocol is one file and one line here."""
 
 import pkgutil
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
+from typing import Any
 
 from gateway.links.port import Port
 from gateway.site.connections import Connection
@@ -14,6 +15,9 @@ PORTS = {
 }
 
 
-def open_port(connection: Connection, tags: Mapping[str, Tag]) -> Port:
-    """A port for these tags, by signal name. It is not yet connected."""
-    return pkgutil.resolve_name(PORTS[connection.protocol])(connection, tags)
+def open_port(connection: Connection, tags: Mapping[str, Tag], lines: dict[Hashable, Any] | None = None) -> Port:
+    """A port for these tags, by signal name. It is not yet connected.
+
+    Ports that are given the same `lines`, at first empty, share a socket or serial line where their protocol does.
+    """
+    return pkgutil.resolve_name(PORTS[connection.protocol])(connection, tags, lines)

@@ -1,6 +1,7 @@
 """One unit's signals on its channel, and what their values mean."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 
 from gateway.errors import RefusedError, WriteFailedError
@@ -8,10 +9,12 @@ from gateway.links.channel import Channel
 from gateway.links.port import LinkError, Reading
 from gateway.links.signal_map import LoopSignals, SignalMap
 from gateway.site.schema import Site, Unit
+from gateway.site.tags import COMMIT, WRITE, Commit, Tag
 from gateway.tables import SECONDS
 from gateway.tuning.forms import FormError
 from gateway.tuning.health.assessment import Health
 from gateway.tuning.pid_blocks import GAIN_ROLES, PidBlocks, Slot
+from gateway.tuning.rounding import Rounding
 from gateway.tuning.settings import Settings
 
 SIMULATOR_IDENTITY = 7468.0
@@ -82,22 +85,61 @@ class UnitIO:
         """The signal to write, for `signal` to change."""
         return f"{signal}_target" if signal in self.mode and f"{signal}_target" in self.tags else signal
 
+    def inlet(self, signal: str) -> str:
+        """The tag that a write is sent to: the destination, or its write address."""
+        destination = self.destination(signal)
+        return destination + WRITE if destination + WRITE in self.tags else destination
+
+    def commit(self, signal: str) -> tuple[str, float] | None:
+        """The tag and the value that must follow a write, for the controller to take it up."""
+        name = self.destination(signal) + COMMIT
+        return (name, tag.value) if isinstance(tag := self.tags.get(name), Commit) else None
+
+    def committed_with(self, signal: str) -> list[str]:
+        """The other signals, of any unit, whose write address this signal's commit takes up too."""
+        if not (commit := self.commit(signal)):
+            return []
+        tag, tags = self.tags[commit[0]], self._neighbours
+        return [
+            other
+            for other in tags
+            if other != self.destination(signal)
+            and other + WRITE in tags
+            and isinstance(theirs := tags.get(other + COMMIT), Commit)
+            and (theirs.value, self.connection.places(theirs)) == (commit[1], self.connection.places(tag))
+        ]
+
+    @cached_property
+    def _neighbours(self) -> dict[str, Tag]:
+        return self.site.signals_on(self.unit.connection)
+
+    def location(self, signal: str) -> str:
+        """As the engineer knows the signal's own tag."""
+        tag = self.tags[signal]
+        if self.connection.protocol == "opcua":
+            return str(tag.node) + tag.part(with_member=True)
+        return f"Modbus {tag.address}" + (f" ({tag.area})" if tag.area != "holding" else "") + tag.part()
+
     def address(self, signal: str) -> str:
-        """As the engineer knows the tag that a write goes to."""
-        tag = self.tags[self.destination(signal)]
-        over_opcua = self.connection.protocol == "opcua"
-        return (
-            str(tag.node)
-            if over_opcua
-            else f"Modbus {tag.address}" + (f" ({tag.area})" if tag.area != "holding" else "")
-        )
+        """As the engineer knows the tags that a write goes to."""
+        commit = self.commit(signal)
+        then = f", then {commit[1]:g} to {self.location(commit[0])}" if commit else ""
+        return self.location(self.inlet(signal)) + then
+
+    def rounding(self, signal: str) -> Rounding:
+        """What can be both written and read back."""
+        read = self.channel.port.rounding(signal)
+        if signal + WRITE not in self.tags:
+            return read
+        written = self.channel.port.rounding(signal + WRITE)
+        coarser = max(read, written, key=lambda each: (each.step, each.single))
+        return replace(coarser, low=max(read.low, written.low), high=min(read.high, written.high))
 
     def same(self, signal: str, a: float, b: float) -> bool:
-        return a == b or self.channel.port.rounding(signal).same(a, b)
+        return a == b or self.rounding(signal).same(a, b)
 
     def mode_code(self, loop: int, auto: bool) -> float:
-        form = self.unit.loops[loop].form
-        return float(form.auto if auto else form.manual)
+        return float(self.unit.loops[loop].form.code(auto=auto))
 
     def in_auto(self, values: Values) -> tuple[bool, ...]:
         return tuple(values[self.mode[i]] == self.mode_code(i, auto=True) for i in self.loops)
@@ -144,7 +186,7 @@ class UnitIO:
         }
         return PidBlocks(
             forms,
-            {slot: self.channel.port.rounding(name) for slot, name in self.slots.items()},
+            {slot: self.rounding(name) for slot, name in self.slots.items()},
             self._fixed,
             tuple(loop.form.length(loop.form.period_unit, time_unit) for loop in loops),
             self.unit.scan_time,

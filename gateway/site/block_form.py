@@ -1,11 +1,12 @@
 """The description of a vendor's PID block."""
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import model_validator
+from pydantic import BeforeValidator, model_validator
 
 from gateway.site.presets import PRESETS
-from gateway.tables import SECONDS, Table, Whole
+from gateway.site.tags import Mode
+from gateway.tables import SECONDS, Table
 from gateway.tuning.forms import Form, Structure
 
 BlockTime = Literal["ms", "s", "min", "h"]
@@ -14,6 +15,12 @@ Action = Literal["signed", "inverted", "reverse", "direct"]
 
 signed and inverted are the same two for blocks that also take negative gains.
 """
+
+
+def _one_mode(value: Any) -> Any:
+    if not isinstance(value, Mode) or (isinstance(value, str) and not value.strip()):
+        raise ValueError(f"should be a whole number, true, false or the mode's text, not {value!r}")
+    return value
 
 
 class BlockForm(Table):
@@ -28,8 +35,8 @@ class BlockForm(Table):
     derivative_unit: BlockTime | None = None
     period_unit: BlockTime | None = None
     scaling: Literal["engineering", "span", "percent_per_unit"] = "engineering"
-    auto: Whole = 1
-    manual: Whole = 0
+    auto: Annotated[Mode, BeforeValidator(_one_mode)] = 1
+    manual: Annotated[Mode, BeforeValidator(_one_mode)] = 0
 
     @model_validator(mode="before")
     @classmethod
@@ -49,7 +56,21 @@ class BlockForm(Table):
     def _modes_differ(self) -> Self:
         if self.auto == self.manual:
             raise ValueError("auto and manual need different mode codes")
+        if isinstance(self.auto, str) != isinstance(self.manual, str):
+            raise ValueError("auto and manual must both be text, or neither")
         return self
+
+    @property
+    def named_modes(self) -> tuple[Mode, ...]:
+        """Modes that are text or Booleans, in the order of their codes. Empty where they are numbers."""
+        if isinstance(self.auto, str):
+            return self.manual, self.auto
+        return (False, True) if isinstance(self.auto, bool) and isinstance(self.manual, bool) else ()
+
+    def code(self, *, auto: bool) -> int:
+        """The number that stands for a mode in plans and ledgers."""
+        mode = self.auto if auto else self.manual
+        return self.named_modes.index(mode) if isinstance(mode, str) else int(mode)
 
     def length(self, unit: BlockTime | None, site_unit: str) -> float:
         """One of the block's time units, in the site's time unit."""

@@ -5,7 +5,7 @@ from typing import Self
 from pydantic import model_validator
 
 from gateway.site.block_form import Action, BlockForm
-from gateway.site.tags import Tag
+from gateway.site.tags import Tag, WritableTag
 from gateway.tables import (
     Duration,
     DurationRange,
@@ -23,22 +23,28 @@ from gateway.tuning.aim import GoalName
 
 
 class GainTags(Table):
-    gain: Tag
-    reset: Tag
-    derivative: Tag | None = None
+    gain: WritableTag
+    reset: WritableTag
+    derivative: WritableTag | None = None
 
 
 class LoopTags(GainTags):
     pv: Tag
-    sp: Tag
-    op: Tag
+    sp: WritableTag
+    op: WritableTag
     """The controller's output, before any load step is added."""
-    mode: Tag
-    mode_target: Tag | None = None
+    mode: WritableTag
+    mode_target: WritableTag | None = None
     """Written instead of `mode` on blocks that keep target and actual mode apart."""
-    weight: Tag | None = None
-    period: Tag | None = None
-    load: Tag | None = None
+    weight: WritableTag | None = None
+    period: WritableTag | None = None
+    load: WritableTag | None = None
+
+    @model_validator(mode="after")
+    def _one_way_to_the_mode(self) -> Self:
+        if self.mode_target and self.mode.companions():
+            raise ValueError("mode_target is written instead of mode, so write and commit belong to mode_target")
+        return self
 
 
 class Metrics(Table):
@@ -131,6 +137,11 @@ class Loop(Tunable, LoopGoal):
     def op_width(self) -> float:
         low, high = self.op_span or self.op_limits
         return high - low
+
+    def mapped_tags(self) -> dict[str, Tag]:
+        """By role. The mode tags know the text or Booleans that they hold."""
+        tags, modes = {role: tag for role, tag in self.tags if tag}, self.form.named_modes
+        return tags | {role: tags[role].holding(modes) for role in ("mode", "mode_target") if modes and role in tags}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

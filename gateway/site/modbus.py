@@ -7,8 +7,8 @@ from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from gateway.site.tags import Area, ByteOrder, Tag
-from gateway.tables import Seconds, Table, Whole
+from gateway.site.tags import Area, ByteOrder, Place, Tag
+from gateway.tables import Flag, Seconds, SecondsOrZero, Table, Whole
 
 BIT_AREAS = ("coil", "discrete")
 WRITABLE_AREAS = ("holding", "coil")
@@ -39,7 +39,15 @@ class ModbusConnection(Table):
     """`wire` counts from 0; `modicon` is 40001 for the first holding register, and implies the area."""
     order: ByteOrder = "ABCD"
     write_function: Literal[6, 16] = 16
+    mask_write: Flag = True
+    """Whether to try function 22 for a bit."""
     timeout: Seconds = 2.0
+    busy_time: SecondsOrZero = 3.0
+    """How long the device may answer that it is busy, after a write."""
+    pause: SecondsOrZero = 0.0
+    """The silence between a reply and the next request on the line."""
+    own_socket: Flag = False
+    """Do not share a socket with the other connections to this host and port."""
 
     @property
     def endpoint(self) -> tuple[str, int]:
@@ -54,12 +62,18 @@ class ModbusConnection(Table):
                 raise ValueError(f'{key} does not go with framing = "{self.framing}"')
         if not getattr(self, needed):
             raise ValueError(f'framing = "{self.framing}" needs {needed}')
+        if self.framing != "tcp" and self.own_socket:
+            raise ValueError('own_socket needs framing = "tcp": an RTU line has one master')
         if self.framing != "tcp" and self.unit_id == 0:
             raise ValueError("on RTU, unit_id = 0 is a broadcast: every device would take each write, and none answer")
         return self
 
+    @property
+    def warnings(self) -> list[str]:
+        return []
+
     def reaches(self, tag: Tag) -> bool:
-        return tag.address is not None
+        return tag.address is not None and not tag.texts
 
     def locate(self, tag: Tag) -> RegisterAddress:
         """Raises ValueError."""
@@ -69,13 +83,30 @@ class ModbusConnection(Table):
         if area != tag.area and "area" in tag.model_fields_set:
             raise ValueError(f"address {tag.address} lies in the {area} area, but area says {tag.area}")
         width = 1 if area in BIT_AREAS else struct.calcsize(">" + STRUCT_CODES[tag.type]) // 2
+        start += width * (tag.index or 0)
         if start + width > 65536:
             raise ValueError(f"address {tag.address} runs past the end of the {area} area")
         return RegisterAddress(area, start, width)
 
+    def places(self, tag: Tag) -> set[Place]:
+        """Each of a value's registers, or of a field's bits as they lie on the wire."""
+        (area, start, width), order = self.locate(tag), tag.order or self.order
+        registers = range(start, start + width)[:: 1 if order in ("CDAB", "DCBA") else -1]
+        swap = 8 if order in ("BADC", "DCBA") else 0
+        bits: set[Place] = {(area, registers[bit // 16], bit % 16 ^ swap) for bit in tag.bit_numbers}
+        return bits or {(area, register) for register in registers}
+
     def check_tag(self, tag: Tag, *, written: bool = False) -> None:
         """Raises ValueError if the tag cannot be read or, with `written`, cannot be written."""
         area, _, width = self.locate(tag)
+        if tag.texts:
+            raise ValueError("holds a number on Modbus, so form.auto and form.manual cannot be text")
+        if tag.bit is not None and (area in BIT_AREAS or "int" not in tag.type):
+            raise ValueError(
+                f"bit needs a register of an integer type, not a {area if area in BIT_AREAS else tag.type}"
+            )
+        if tag.bit_numbers.stop > 16 * width:
+            raise ValueError(f"bit {tag.bit_numbers[-1]} lies outside its {tag.type}, which has 0 to {16 * width - 1}")
         if written and area not in WRITABLE_AREAS:
             raise ValueError(f"lies in the {area} area, which cannot be written")
         if written and width > 1 and self.write_function == 6:
@@ -85,17 +116,15 @@ class ModbusConnection(Table):
             )
 
 
-def refuse_shared_lines(connections: Mapping[str, object]) -> None:
-    """An RTU line has one master, and two connections would talk over each other."""
-    masters: dict[tuple[str, int], str] = {}
+def refuse_mismatched_lines(connections: Mapping[str, object]) -> None:
+    """The devices on one serial line must all speak at one speed."""
+    firsts: dict[tuple[str, int], str] = {}
     for name, connection in connections.items():
-        if isinstance(connection, ModbusConnection) and connection.framing != "tcp":
-            first = masters.setdefault(connection.endpoint, name)
-            if first != name:
-                raise ValueError(
-                    f"connections {first!r} and {name!r} share one RTU line, which takes one connection; "
-                    "reach several devices on a line through a Modbus TCP gateway"
-                )
+        if isinstance(connection, ModbusConnection) and connection.device:
+            first = firsts.setdefault(connection.endpoint, name)
+            for key in SERIAL_KEYS[1:]:
+                if getattr(connection, key) != getattr(connections[first], key):
+                    raise ValueError(f"connections {first!r} and {name!r} share a serial line, so need the same {key}")
 
 
 def _from_modicon(number: int) -> tuple[Area, int]:

@@ -9,11 +9,15 @@ from urllib.parse import unquote, urlsplit
 
 from pydantic import AfterValidator, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
-from gateway.site.tags import Tag
-from gateway.tables import Flag, Name, Seconds, Table, Whole
+from gateway.site.tags import Place, Tag
+from gateway.tables import Flag, Name, Seconds, SecondsOrZero, Table, Whole
 
 NODE_ID = re.compile(r"(?:ns=([0-9]+);|nsu=([^;]+);)?([isgb])=(.+)", re.DOTALL)
-PLAIN_KEYS = {"protocol", "url", "insecure", "timeout", "max_nodes_per_read"}
+PASSWORD_KEYS = {"user", "password_env", "password_file"}
+CERTIFICATE_KEYS = {
+    "policy", "mode", "certificate", "private_key", "server_certificate", "trust_folder", "user_certificate",
+    "user_private_key",
+}  # fmt: skip
 
 
 def _beside_site_file(path: Path, info: ValidationInfo) -> Path:
@@ -38,7 +42,12 @@ class OpcUaConnection(Table):
 
     protocol: Literal["opcua"]
     url: str
+    standby_url: str | None = None
+    """The other server of a redundant pair. Whichever of the two is active is used."""
+    min_service_level: Annotated[Whole, Field(ge=0, le=255)] = 200
+    """A server that reports less is taken for a standby."""
     insecure: Flag = False
+    allow_plain_password: Flag = False
     policy: Literal["Aes256Sha256RsaPss", "Aes128Sha256RsaOaep", "Basic256Sha256"] | None = None
     """By default the first of these that the server offers."""
     mode: Literal["SignAndEncrypt", "Sign"] = "SignAndEncrypt"
@@ -52,9 +61,11 @@ class OpcUaConnection(Table):
     user_certificate: SitePath | None = None
     user_private_key: SitePath | None = None
     timeout: Seconds = 4.0
+    busy_time: SecondsOrZero = 3.0
+    """How long the server may answer that it is busy, after a write."""
     max_nodes_per_read: Annotated[Whole, Field(ge=1)] = 500
 
-    @field_validator("url")
+    @field_validator("url", "standby_url")
     @classmethod
     def _opc_scheme(cls, url: str) -> str:
         """No message repeats the URL, which may hold a password."""
@@ -77,8 +88,13 @@ class OpcUaConnection(Table):
     @model_validator(mode="after")
     def _secure_unless_asked(self) -> Self:
         if self.insecure:
-            if keys := sorted(self.model_fields_set - PLAIN_KEYS):
-                raise ValueError(f"insecure = true protects nothing, so it cannot go with {', '.join(keys)}")
+            refused = CERTIFICATE_KEYS | (set() if self.allow_plain_password else PASSWORD_KEYS)
+            if keys := sorted(self.model_fields_set & refused):
+                hint = "; if the server offers nothing better, set allow_plain_password = true"
+                raise ValueError(
+                    f"insecure = true protects nothing, so it cannot go with {', '.join(keys)}"
+                    + (hint if PASSWORD_KEYS.issuperset(keys) else "")
+                )
             return self
         if not (self.certificate and self.private_key):
             raise ValueError(
@@ -87,8 +103,6 @@ class OpcUaConnection(Table):
             )
         if bool(self.server_certificate) == bool(self.trust_folder):
             raise ValueError("needs either server_certificate or trust_folder, to know the server from an impostor")
-        if bool(self.password_env) + bool(self.password_file) != bool(self.user):
-            raise ValueError("user goes with exactly one of password_env and password_file")
         if bool(self.user_certificate) != bool(self.user_private_key):
             raise ValueError("user_certificate and user_private_key go together")
         if self.user and self.user_certificate:
@@ -96,6 +110,27 @@ class OpcUaConnection(Table):
         if self.user and self.mode == "Sign":
             raise ValueError('a password needs mode = "SignAndEncrypt", or it could travel in clear')
         return self
+
+    @model_validator(mode="after")
+    def _whole_login(self) -> Self:
+        if bool(self.password_env) + bool(self.password_file) != bool(self.user):
+            raise ValueError("user goes with exactly one of password_env and password_file")
+        if self.allow_plain_password and not (self.insecure and self.user):
+            raise ValueError("allow_plain_password goes with insecure = true and a user")
+        return self
+
+    @property
+    def warnings(self) -> list[str]:
+        plain = (
+            f"The password of user {self.user!r} goes to {self.url} without encryption. "
+            "Anyone on that network can read it, and then write to the controller."
+        )
+        return [plain] if self.allow_plain_password else []
+
+    @property
+    def servers(self) -> list[Self]:
+        """One connection for each server of a redundant pair, or else just this one."""
+        return [self.model_copy(update={"url": url}) for url in (self.url, self.standby_url) if url]
 
     @property
     def endpoint(self) -> tuple[str, int]:
@@ -121,9 +156,17 @@ class OpcUaConnection(Table):
             expected = {"i": "a whole number below 2³²", "g": "a GUID", "b": "base64 text"}[kind]
             raise ValueError(f"{tag.node!r} needs {expected} after {kind}=") from None
 
+    def places(self, tag: Tag) -> set[Place]:
+        """The node, its member or element, or each of a field's bits."""
+        members = tag.member.split(".") if tag.member else ()
+        place = (*self.locate(tag), *members, *(() if tag.index is None else (f"[{tag.index}]",)))
+        return {(*place, bit) for bit in tag.bit_numbers} or {place}
+
     def check_tag(self, tag: Tag, *, written: bool = False) -> None:
         """Raises ValueError. Only the server knows whether a node can be written."""
         self.locate(tag)
+        if tag.texts and (tag.bit is not None or (tag.scale, tag.offset) != (1, 0)):
+            raise ValueError("holds text, by form.auto and form.manual, so it takes no bit, scale or offset")
 
 
 def _identifier(kind: str, text: str) -> int | str | uuid.UUID | bytes:

@@ -9,12 +9,12 @@ from pydantic import Field, model_validator
 from gateway.site.connections import Connection
 from gateway.site.loops import Loop
 from gateway.site.methods import MethodOptions
-from gateway.site.modbus import refuse_shared_lines
+from gateway.site.modbus import refuse_mismatched_lines
 from gateway.site.models import SuppliedModel
 from gateway.site.monitor import MonitorOptions
 from gateway.site.opcua import SitePath
 from gateway.site.simulator import Simulator
-from gateway.site.tags import Tag
+from gateway.site.tags import COMMIT, WRITE, Tag
 from gateway.tables import Duration, Flag, Limits, Name, NonNegative, Number, Seconds, Table, TimeUnit, Whole
 from gateway.tuning.aim import StyleName
 
@@ -135,13 +135,14 @@ class Unit(Table):
 
     def signals(self) -> dict[str, Tag]:
         """Every mapped tag by its signal name."""
-        tables: list[tuple[int | None, int | None, Table]] = [(None, None, self.tags)]
+        tables: list[tuple[int | None, int | None, Iterable[tuple[str, Tag | None]]]] = [(None, None, self.tags)]
         if self.simulator:
             tables.append((None, None, self.simulator.tags))
         for i, loop in enumerate(self.loops):
-            tables.append((i, None, loop.tags))
+            tables.append((i, None, loop.mapped_tags().items()))
             tables += [(i, self.index_of(each.error), each.tags) for each in loop.coupling]
         own = {self.signal(i, role, j): tag for i, j, table in tables for role, tag in table if tag}
+        own |= {signal + ending: each for signal, tag in own.items() for ending, each in tag.companions().items()}
         return own | {signal: limit.tag for signal, limit in self.limited_signals().items()}
 
     def states_weights(self) -> bool:
@@ -154,7 +155,9 @@ class Unit(Table):
         """Those that every session may write. Outputs and modes are written only in relay tests."""
         roles = (".gain", ".reset", ".weight", ".period", ".load", ".mode_target", ".heartbeat", ".owner")
         stepped = {self.signal(i, "sp") for i, loop in enumerate(self.loops) if loop.setpoint_step}
-        return stepped | {signal for signal in self.signals() if signal.endswith(roles)}
+        signals = self.signals()
+        written = stepped | {signal for signal in signals if signal.endswith((*roles, WRITE, COMMIT))}
+        return {signal for signal in written if signal + WRITE not in signals}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -221,7 +224,7 @@ class Site(Table):
     def _consistent(self) -> Self:
         refuse_repeats("unit", [unit.name for unit in self.units])
         refuse_repeats("signal", [signal for unit in self.units for signal in unit.signals()])
-        refuse_shared_lines(self.connections)
+        refuse_mismatched_lines(self.connections)
         self.check_tags()
         return self
 

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import math
 import time
-from collections.abc import AsyncIterator, Callable, Iterable
+from collections.abc import AsyncIterator, Callable, Iterable, Mapping
 from contextlib import asynccontextmanager
 from typing import TypeVar
 
@@ -14,14 +14,15 @@ from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 from plants_sim.background import in_background
-from plants_sim.errors import BadQualityError, RefusedError, UnansweredError
+from plants_sim.errors import BadQualityError, DeferredError, RefusedError, UnansweredError
 from plants_sim.faults import Link
 from plants_sim.servers.loopback import cannot_listen, require_loopback
 from plants_sim.servers.registers import AddressError, RegisterEntry, RegisterMap
 
 T = TypeVar("T")
 READ_AREAS = {1: "coil", 2: "discrete", 3: "holding", 4: "input"}
-WRITE_AREAS = {5: "coil", 15: "coil", 6: "holding", 16: "holding"}
+MASK_WRITE = 22
+WRITE_AREAS = {5: "coil", 15: "coil", 6: "holding", 16: "holding", MASK_WRITE: "holding"}
 
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL + 1)
 
@@ -29,13 +30,16 @@ logging.getLogger("pymodbus").setLevel(logging.CRITICAL + 1)
 class Device:
     """Takes the place of pymodbus's own data store."""
 
-    def __init__(self, unit_id: int, registers: RegisterMap, link: Link) -> None:
-        self._unit_id, self._registers, self._link = unit_id, registers, link
+    def __init__(self, units: Mapping[int, RegisterMap], link: Link) -> None:
+        self._units, self._link = units, link
         self._written: list[int] = []
         self.mapped_from = -math.inf
         """After a restart, every address is unknown until this monotonic time."""
 
     async def async_getValues(self, unit: int, function: int, address: int, count: int) -> list[int] | ExcCodes:
+        if function == MASK_WRITE:
+            # pymodbus reads, masks and writes. With no wait here, nothing can come between.
+            return await self._answer(unit, lambda held: held.read("holding", address, 1), replies=False)
         if function in WRITE_AREAS:
             # pymodbus builds the answer to a single write by reading; the standard asks for an echo.
             return self._written
@@ -43,24 +47,29 @@ class Device:
             return ExcCodes.ILLEGAL_FUNCTION
         if self._link.exceeds("read_limit", count):
             return ExcCodes.ILLEGAL_VALUE
-        return await self._answer(unit, lambda: self._registers.read(READ_AREAS[function], address, count))
+        return await self._answer(unit, lambda held: held.read(READ_AREAS[function], address, count))
 
     async def async_setValues(self, unit: int, function: int, address: int, values: list[int]) -> ExcCodes | None:
         if function not in WRITE_AREAS:
             return ExcCodes.ILLEGAL_FUNCTION
-        answer = await self._answer(unit, lambda: self._registers.write(WRITE_AREAS[function], address, values))
+        answer = await self._answer(unit, lambda held: held.write(WRITE_AREAS[function], address, values))
         self._written = values
         return answer
 
-    async def _answer(self, unit: int, request: Callable[[], T]) -> T | ExcCodes:
+    async def _answer(self, unit: int, request: Callable[[RegisterMap], T], *, replies: bool = True) -> T | ExcCodes:
         try:
             self._link.receive()
-            if unit != self._unit_id:
+            if unit not in self._units:
                 return ExcCodes.GATEWAY_NO_RESPONSE
             if time.monotonic() < self.mapped_from:
                 return ExcCodes.ILLEGAL_ADDRESS
-            answer = request()
-            await self._link.reply()
+            if self._link.busy():
+                return ExcCodes.DEVICE_BUSY
+            answer = request(self._units[unit])
+            if replies:
+                await self._link.reply()
+        except DeferredError:
+            return ExcCodes.ACKNOWLEDGE
         except AddressError:
             return ExcCodes.ILLEGAL_ADDRESS
         except RefusedError:
@@ -107,10 +116,11 @@ class Listener:
 
 @asynccontextmanager
 async def serve_modbus(
-    host: str, port: int, unit_id: int, entries: Iterable[RegisterEntry], link: Link
+    host: str, port: int, units: Mapping[int, Iterable[RegisterEntry]], link: Link
 ) -> AsyncIterator[None]:
+    """`units` are the devices behind this port, by unit id."""
     require_loopback(host)
-    listener = Listener(host, port, Device(unit_id, RegisterMap(entries), link), link)
+    listener = Listener(host, port, Device({unit: RegisterMap(entries) for unit, entries in units.items()}, link), link)
     await listener.open()
     try:
         async with in_background(listener.act_out_restarts()):

@@ -6,23 +6,27 @@ import logging
 import math
 import uuid
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
-from contextlib import asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
 from asyncua import Server, ua
+from asyncua.common.structures104 import new_struct, new_struct_field
 from asyncua.common.utils import ServiceError
 from asyncua.server.address_space import AddressSpace, AttributeService
 
 from plants_sim.background import in_background
-from plants_sim.errors import BadQualityError, RefusedError, SetupError, UnansweredError
+from plants_sim.errors import BadQualityError, DeferredError, RefusedError, SetupError, UnansweredError
 from plants_sim.faults import Link
-from plants_sim.points import Point
 from plants_sim.servers.loopback import cannot_listen, require_loopback
-from plants_sim.servers.registers import FLOAT32_MAX
+from plants_sim.servers.variables import MismatchError, Scalar, Structure, Variable
 
 READ_LIMIT = ua.NodeId(ua.Int32(ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead))
+SERVICE_LEVEL = ua.NodeId(ua.Int32(ua.ObjectIds.Server_ServiceLevel))
+STANDBY, HEALTHY, BEST = 100, 200, 255
+Level = Callable[[], int]
+"""The server's ServiceLevel now."""
 
 logging.getLogger("asyncua").setLevel(logging.CRITICAL + 1)
 
@@ -30,76 +34,90 @@ logging.getLogger("asyncua").setLevel(logging.CRITICAL + 1)
 @dataclass(frozen=True)
 class NodeEntry:
     name: str
-    point: Point
+    variable: Variable
     namespace: int | str
     """An index, or a URI."""
     identifier: int | str | uuid.UUID | bytes
 
 
-def _type(point: Point) -> ua.VariantType:
-    return ua.VariantType.Int32 if point.whole else ua.VariantType.Float
-
-
-@lru_cache(maxsize=1024)
-def _data(value: float, kind: ua.VariantType) -> ua.DataValue:
-    """Cached, since most points hold one value for long. A missing status means Good."""
-    held = int(value) if kind is ua.VariantType.Int32 else min(max(value, -FLOAT32_MAX), FLOAT32_MAX)
-    return ua.DataValue(ua.Variant(held, kind), StatusCode=None)
+def _failed(status: int) -> ua.DataValue:
+    return ua.DataValue(StatusCode=ua.StatusCode(ua.UInt32(status)))
 
 
 class PointService(AttributeService):
-    """As strict as a PLC: a write needs the node's own type, and no timestamp."""
+    """As strict as a PLC: a write needs the node's own type, and no timestamp. A standby takes none."""
 
-    def __init__(self, space: AddressSpace, points: dict[ua.NodeId, Point], link: Link) -> None:
+    def __init__(self, space: AddressSpace, variables: dict[ua.NodeId, Variable], link: Link, level: Level) -> None:
         super().__init__(space)
-        self._points, self._link = points, link
+        self._variables, self._link, self._level = variables, link, level
 
     def read(self, params: ua.ReadParameters) -> list[ua.DataValue]:
         if self._link.exceeds("read_limit", len(params.NodesToRead)):
             raise ServiceError(ua.StatusCodes.BadTooManyOperations)
-        return [self._read(item) for item in params.NodesToRead]
+        busy = self._link.busy()
+        return [self._read(item, busy) for item in params.NodesToRead]
 
     async def write(self, params: ua.WriteParameters, user: Any = None) -> list[ua.StatusCode]:
         return [ua.StatusCode(ua.UInt32(self._write(item))) for item in params.NodesToWrite]
 
-    def _read(self, item: ua.ReadValueId) -> ua.DataValue:
-        point = self._points.get(item.NodeId)
-        if point is None and item.NodeId == READ_LIMIT and (limit := self._link.limit("read_limit")) < math.inf:
+    def _read(self, item: ua.ReadValueId, busy: bool) -> ua.DataValue:
+        variable = self._variables.get(item.NodeId)
+        if variable and item.AttributeId == ua.AttributeIds.Value:
+            try:
+                return _failed(ua.StatusCodes.BadResourceUnavailable) if busy else variable.read(item.IndexRange)
+            except BadQualityError:
+                return _failed(ua.StatusCodes.BadSensorFailure)
+            except MismatchError:
+                return _failed(ua.StatusCodes.BadIndexRangeInvalid)
+        if variable and item.AttributeId == ua.AttributeIds.UserAccessLevel and _locked(variable):
+            return ua.DataValue(ua.Variant(ua.AccessLevel.CurrentRead.mask, ua.VariantType.Byte))
+        if item.NodeId == READ_LIMIT and (limit := self._link.limit("read_limit")) < math.inf:
             return ua.DataValue(ua.Variant(int(limit), ua.VariantType.UInt32))
-        if point is None or item.AttributeId != ua.AttributeIds.Value:
-            return self._aspace.read_attribute_value(item.NodeId, ua.AttributeIds(item.AttributeId))
-        try:
-            return _data(point.read(), _type(point))
-        except BadQualityError as error:
-            status = ua.StatusCode(ua.UInt32(ua.StatusCodes.BadSensorFailure))
-            return ua.DataValue(_data(error.last_value, _type(point)).Value, StatusCode=status)
+        if item.NodeId == SERVICE_LEVEL and item.AttributeId == ua.AttributeIds.Value:
+            return ua.DataValue(ua.Variant(self._level(), ua.VariantType.Byte))
+        return self._aspace.read_attribute_value(item.NodeId, ua.AttributeIds(item.AttributeId))
 
     def _write(self, item: ua.WriteValue) -> int:
-        point, data = self._points.get(item.NodeId), item.Value
+        variable, sent = self._variables.get(item.NodeId), item.Value.Value or ua.Variant()
         if item.NodeId not in self._aspace:
             return ua.StatusCodes.BadNodeIdUnknown
-        if point is None or item.AttributeId != ua.AttributeIds.Value:
+        if variable is None or item.AttributeId != ua.AttributeIds.Value:
             return ua.StatusCodes.BadNotWritable
-        sent = data.Value.Value if data.Value else None
-        value = float(sent) if isinstance(sent, int | float) else math.nan
-        if objection := _objection(point, data):
-            point.witness(value)
-            return objection
+        if self._link.busy():
+            return ua.StatusCodes.BadResourceUnavailable
+        objection = self._objection(variable, item.Value)
         try:
-            point.write(value)
+            if not objection:
+                variable.write(sent, item.IndexRange)
+                return ua.StatusCodes.Good
+        except MismatchError:
+            pass
         except RefusedError:
             return ua.StatusCodes.BadOutOfRange
-        return ua.StatusCodes.Good
+        except DeferredError:
+            return ua.StatusCodes.GoodCompletesAsynchronously
+        if isinstance(variable, Scalar):
+            variable.point.witness(variable.meant(sent.Value))
+        return objection or ua.StatusCodes.BadTypeMismatch
+
+    def _objection(self, variable: Variable, data: ua.DataValue) -> int | None:
+        if not _writable(variable):
+            return ua.StatusCodes.BadNotWritable
+        if _locked(variable):
+            return ua.StatusCodes.BadUserAccessDenied
+        if self._level() < HEALTHY:
+            return ua.StatusCodes.BadInvalidState
+        if data.SourceTimestamp or data.ServerTimestamp:
+            return ua.StatusCodes.BadWriteNotSupported
+        return None
 
 
-def _objection(point: Point, data: ua.DataValue) -> int | None:
-    if point.store is None:
-        return ua.StatusCodes.BadNotWritable
-    if data.SourceTimestamp or data.ServerTimestamp:
-        return ua.StatusCodes.BadWriteNotSupported
-    if data.Value is None or data.Value.is_array or data.Value.VariantType != _type(point):
-        return ua.StatusCodes.BadTypeMismatch
-    return None
+def _writable(variable: Variable) -> bool:
+    return any(point.store for point in variable.points)
+
+
+def _locked(variable: Variable) -> bool:
+    return any(point.locked() for point in variable.points)
 
 
 def _disturb_sessions(server: Server, link: Link) -> None:
@@ -128,7 +146,9 @@ def _disturb_sessions(server: Server, link: Link) -> None:
     server.iserver.create_session = create_session  # type: ignore[method-assign]
 
 
-async def _act_out_restarts(server: Server, entries: Sequence[NodeEntry], ids: list[ua.NodeId], link: Link) -> None:
+async def _act_out_restarts(
+    server: Server, entries: Sequence[NodeEntry], ids: list[ua.NodeId], link: Link, level: Level
+) -> None:
     """The listener stays, since building an asyncua server takes seconds. Clients cannot tell."""
     inner, room = server.iserver, server.iserver.max_connections
     for count in itertools.count(1):
@@ -141,14 +161,14 @@ async def _act_out_restarts(server: Server, entries: Sequence[NodeEntry], ids: l
             await server.nodes.objects.delete_reference(node_id, ua.ObjectIds.HasComponent, bidirectional=False)
         items = [ua.DeleteNodesItem(NodeId=node_id, DeleteTargetReferences=False) for node_id in ids]
         await inner.isession.delete_nodes(ua.DeleteNodesParameters(NodesToDelete=items))
-        inner.attribute_service, inner.max_connections = PointService(inner.aspace, {}, link), room
+        inner.attribute_service, inner.max_connections = PointService(inner.aspace, {}, link, level), room
         await asyncio.sleep(restart.value)
         inner.attribute_service = AttributeService(inner.aspace)
         points = await _add_nodes(server, entries, shift=count)
-        inner.attribute_service, ids = PointService(inner.aspace, points, link), list(points)
+        inner.attribute_service, ids = PointService(inner.aspace, points, link, level), list(points)
 
 
-async def _add_nodes(server: Server, entries: Sequence[NodeEntry], shift: int = 0) -> dict[ua.NodeId, Point]:
+async def _add_nodes(server: Server, entries: Sequence[NodeEntry], shift: int = 0) -> dict[ua.NodeId, Variable]:
     """`shift` moves each namespace that is named by its URI to a higher index."""
     # Fixed indices come first, so that no URI takes one of them.
     fixed = max(entry.namespace if isinstance(entry.namespace, int) else 0 for entry in entries)
@@ -165,16 +185,42 @@ async def _add_nodes(server: Server, entries: Sequence[NodeEntry], shift: int = 
         if node_id in added:
             raise SetupError(f"tags {added[node_id].name} and {entry.name} share a node")
         name = ua.QualifiedName(entry.name, index)
-        value = _data(0.0, _type(entry.point)).Value
-        node = await server.nodes.objects.add_variable(node_id, name, value)
-        await node.set_writable(entry.point.store is not None)
+        variable = entry.variable
+        data_type = await _define(server, entry.name, variable) if isinstance(variable, Structure) else None
+        node = await server.nodes.objects.add_variable(node_id, name, variable.blank(), datatype=data_type)
+        await node.set_writable(_writable(variable))
         added[node_id] = entry
     await server.nodes.namespace_array.write_value(namespaces)
-    return {node_id: entry.point for node_id, entry in added.items()}
+    return {node_id: entry.variable for node_id, entry in added.items()}
+
+
+async def _define(server: Server, name: str, structure: Structure) -> ua.NodeId:
+    fields = [new_struct_field(member, each.kind) for member, each in structure.members.items()]
+    data_type, (encoding,) = await new_struct(server, 1, name, fields)
+    structure.encoding = encoding.nodeid
+    return data_type.nodeid
 
 
 @asynccontextmanager
-async def serve_opcua(host: str, port: int, entries: Sequence[NodeEntry], link: Link) -> AsyncIterator[Server]:
+async def serve_opcua(
+    endpoints: Sequence[tuple[str, int]], entries: Callable[[], Sequence[NodeEntry]], link: Link
+) -> AsyncIterator[None]:
+    """The link's faults strike the first server. A second takes over while that is a standby, or out of reach."""
+
+    def first_level() -> int:
+        return int(min(link.limit("standby"), BEST))
+
+    def second_level() -> int:
+        return BEST if first_level() < HEALTHY or link.limit("outage") < math.inf else STANDBY
+
+    async with AsyncExitStack() as stack:
+        for endpoint, faults, level in zip(endpoints, (link, Link()), (first_level, second_level), strict=False):
+            await stack.enter_async_context(_serve(*endpoint, entries(), faults, level))
+        yield
+
+
+@asynccontextmanager
+async def _serve(host: str, port: int, entries: Sequence[NodeEntry], link: Link, level: Level) -> AsyncIterator[Server]:
     require_loopback(host)
     server = Server()
     await server.init()
@@ -191,10 +237,10 @@ async def serve_opcua(host: str, port: int, entries: Sequence[NodeEntry], link: 
     except OSError as error:
         raise cannot_listen(host, port) from error
     # Starting writes the server's own nodes, which this service would refuse.
-    server.iserver.attribute_service = PointService(server.iserver.aspace, points, link)
+    server.iserver.attribute_service = PointService(server.iserver.aspace, points, link, level)
     _disturb_sessions(server, link)
     try:
-        async with in_background(_act_out_restarts(server, entries, list(points), link)):
+        async with in_background(_act_out_restarts(server, entries, list(points), link, level)):
             yield server
     finally:
         await server.stop()

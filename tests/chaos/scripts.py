@@ -16,7 +16,9 @@ VARIANTS = {
 }
 SIGNALS = ("SIGKILL", "SIGTERM")
 LINGERING = ("delayed_writes", "cached_reads", "late_mode", "outage")
-SUDDEN = (*(kind for kind in KINDS if kind not in LINGERING), *SIGNALS, "SIGKILL", "operator")
+HABITS = ("standby", "read_only", "busy_after_writes", "asynchronous_writes")
+"""Of a controller, not strikes on it; tests/engine/test_real_controllers.py has them."""
+SUDDEN = (*(kind for kind in KINDS if kind not in (*LINGERING, *HABITS)), *SIGNALS, "SIGKILL", "operator")
 """The two that leave most to go wrong come twice as often."""
 UNSEEN_ACTIONS = ("moves the setpoint", "changes the gain", "closes the loop", "shuts the valve")
 """What an operator does while the gateway is dead or cut off."""

@@ -23,6 +23,9 @@ class Network:
     def rounding(self, signal):
         return self._port.rounding(signal)
 
+    async def unwritable(self, signals):
+        return await self._port.unwritable(signals)
+
     async def connect(self):
         await self._travel()
         self.connected = True

@@ -31,6 +31,8 @@ async def _read_rtu(reader):
     frame = await reader.readexactly(8)
     if frame[1] == 16:
         frame += await reader.readexactly(frame[6] + 1)
+    if frame[1] == 22:
+        frame += await reader.readexactly(2)
     assert frame == _with_crc(frame[:-2])
     return None, frame[0], frame[1:-2]
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from gateway.links.port import LinkError, Reading, WriteRefusedError
 from gateway.tuning.rounding import Rounding
-from plants_sim.errors import BadQualityError, RefusedError, UnansweredError
+from plants_sim.errors import BadQualityError, DeferredError, RefusedError, UnansweredError
 from plants_sim.faults import Link
 from plants_sim.points import Point
 
@@ -32,10 +32,19 @@ class MemoryPort:
         self._require_connection()
         try:
             self._points[signal].write(value)
+        except DeferredError:
+            pass
         except RefusedError as error:
             raise WriteRefusedError(f"{signal}: {error}") from error
         except UnansweredError as error:
             raise self._lost() from error
+
+    async def unwritable(self, signals: tuple[str, ...]) -> dict[str, str]:
+        points = {signal: self._points[signal] for signal in signals}
+        return {signal: "is read-only for this user" for signal, p in points.items() if not p.store or p.locked()}
+
+    def text(self, signal: str) -> str | None:
+        return None
 
     def rounding(self, signal: str) -> Rounding:
         return Rounding()

@@ -7,11 +7,12 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
 
 from gateway.app.simulation.memory_port import MemoryPort
-from gateway.app.simulation.servers import build_server
+from gateway.app.simulation.servers import build_server, with_inlets
 from gateway.app.simulation.units import build_unit
 from gateway.errors import InputError
 from gateway.links.port import Port
 from gateway.site.schema import Site, Unit
+from gateway.site.tags import COMMIT, WRITE, Tag
 from plants_sim.background import in_background
 from plants_sim.errors import SetupError
 from plants_sim.faults import Fault, Link
@@ -82,21 +83,24 @@ class SimulatedSite:
 
     def port(self) -> Port:
         """A new port, not yet connected. Free-running units move only while the site is served."""
-        return MemoryPort(self._served, Link([unit.faults for unit in self._units.values()]))
+        tags = _tags_of([unit for unit in self._site.units if unit.simulator])
+        points = with_inlets(tags, self._served, lambda tag: tag.model_dump_json(exclude={"value"}))
+        return MemoryPort(points, Link([unit.faults for unit in self._units.values()]))
 
     @asynccontextmanager
     async def serve(self) -> AsyncIterator[None]:
         """Listen on the site's connections, and run the free-running units. Raises InputError."""
         async with AsyncExitStack() as stack:
             stack.push_async_callback(self._drop_writes_in_flight)
-            for name, connection in self._site.connections.items():
-                if units := self._units_on(name):
-                    tags = {signal: tag for unit in units for signal, tag in unit.signals().items()}
-                    link = Link([self._units[unit.name].faults for unit in units])
-                    try:
-                        await stack.enter_async_context(build_server(connection, tags, self._served, link))
-                    except SetupError as error:
-                        raise InputError(f"connection.{name}: {error}") from error
+            for names in self._by_endpoint():
+                units = {name: self._units_on(name) for name in names}
+                devices = [(self._site.connections[name], _tags_of(units[name])) for name in names]
+                served = dict.fromkeys(unit.name for each in units.values() for unit in each)
+                link = Link([self._units[unit].faults for unit in served])
+                try:
+                    await stack.enter_async_context(build_server(devices, self._served, link))
+                except SetupError as error:
+                    raise InputError(f"connection.{names[0]}: {error}") from error
             for unit in self._units.values():
                 running = unit.run_through_outages() if unit.paced else unit.follow_wall_clock()
                 await stack.enter_async_context(in_background(running))
@@ -116,7 +120,7 @@ class SimulatedSite:
         for limit in unit.outside_limits:
             simulated.add_gauge(f"{limit.name}.limit", sum(limit.limits) / 2)
         keys = {unit.signal(key.row, key.role, key.col): key for key in simulated.points}
-        for signal in unit.signals():
+        for signal in [signal for signal in unit.signals() if not signal.endswith((WRITE, COMMIT))]:
             key = keys[signal]
             self._homes[signal] = simulated, key
             self._served[signal] = simulated.outside.point(key, partial(self._log, signal), partial(self._tell, signal))
@@ -132,9 +136,21 @@ class SimulatedSite:
         if self.on_landed:
             self.on_landed(signal, value)
 
+    def _by_endpoint(self) -> list[list[str]]:
+        """The names of the connections that each server answers."""
+        servers: dict[object, list[str]] = {}
+        for name, connection in self._site.connections.items():
+            if self._units_on(name):
+                servers.setdefault((connection.protocol, connection.endpoint), []).append(name)
+        return list(servers.values())
+
     def _units_on(self, name: str) -> list[Unit]:
         """A connection serves its own units. One that no unit uses serves all that have addresses for it."""
         reaches = self._site.connections[name].reaches
         units = [unit for unit in self._site.units if unit.connection == name]
         units = units or [unit for unit in self._site.units if all(map(reaches, unit.signals().values()))]
         return [unit for unit in units if unit.simulator]
+
+
+def _tags_of(units: list[Unit]) -> dict[str, Tag]:
+    return {signal: tag for unit in units for signal, tag in unit.signals().items()}

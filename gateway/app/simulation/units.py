@@ -89,7 +89,9 @@ def _loop(unit: Unit, simulator: Simulator, row: int, gains: Floats, time_unit: 
             action=loop.action,
             pv_span=pv_high - pv_low,
             op_span=op_high - op_low,
-            **loop.form.model_dump(exclude={"preset"}),
+            auto=loop.form.code(auto=True),
+            manual=loop.form.code(auto=False),
+            **loop.form.model_dump(exclude={"preset", "auto", "manual"}),
         )
         return GainSetup(form, *gains[col].tolist())
 

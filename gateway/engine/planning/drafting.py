@@ -1,8 +1,6 @@
 """Drafts the plan that an operator approves: every tag, range, step and limit."""
 
-from contextlib import suppress
 from datetime import timedelta
-from itertools import product
 from typing import Annotated
 
 from pydantic import Field
@@ -18,8 +16,10 @@ from gateway.engine.documents import (
     Watchdog,
 )
 from gateway.engine.meaning import meaning_of
+from gateway.engine.planning.obstacles import unfit_moves
 from gateway.engine.planning.plausibility import implausible
-from gateway.engine.planning.task import experiment_of, limits_of, relay_step_of
+from gateway.engine.planning.ranges import Ranges, tuning_ranges
+from gateway.engine.planning.task import experiment_of, relay_step_of
 from gateway.errors import InputError, RefusedError
 from gateway.links.unit_io import UnitIO, Values
 from gateway.methods.planned_moves import PlannedMoves, Situation
@@ -31,13 +31,9 @@ from gateway.store.database import digest, now, stamp
 from gateway.tables import NonNegative, Table, Whole
 from gateway.tuning.aim import MOST_LOSS, StyleName
 from gateway.tuning.experiment import Step
-from gateway.tuning.forms import FormError, Gains
-from gateway.tuning.pid_blocks import Slot
-from gateway.tuning.settings import GAINS, Box, Parameter
 
 PREFLIGHT_HOLDS = 3.0
 """The longest wait for a quiet plant."""
-Ranges = dict[str, tuple[float, float]]
 
 
 class Options(Table):
@@ -76,10 +72,12 @@ def draft_plan(unit_io: UnitIO, values: Values, options: Options, requested_by: 
         moves = METHODS[name].moves(situation)
     except MethodError as error:
         raise InputError(f"unit[{unit.name}]: method {name}: {error}") from error
-    limits = limits_of(unit, running)
-    ranges = _tuning_ranges(unit_io, values, Box.around(running, limits.low, limits.high)) if moves.tunes else {}
+    tunings = tuning_ranges(unit_io, values)
+    ranges = tunings if moves.tunes else {}
     ranges |= _relay_ranges(unit_io, values, moves.manual_tests)
     ranges |= _step_ranges(unit_io, values, moves.steps)
+    if problems := unfit_moves(unit_io, ranges):
+        raise RefusedError("; ".join(problems))
     expected, longest = _durations(unit_io, moves)
     losses = options.max_loop_loss, tuning.max_loop_loss, MOST_LOSS if tuning.limits else None
     goals = _goals(unit_io, values, options)
@@ -132,6 +130,8 @@ def draft_plan(unit_io: UnitIO, values: Values, options: Options, requested_by: 
         ],
         watchdog=_describe_watchdog(unit_io),
         warnings=_watchdog_warnings(unit_io, [i for i in moves.manual_tests if auto[i]])
+        + _commit_warnings(unit_io, ranges)
+        + unit_io.connection.warnings
         + _form_warnings(names, auto, moves),
     )
 
@@ -184,32 +184,6 @@ def _durations(unit_io: UnitIO, moves: PlannedMoves) -> tuple[float, float]:
     return min(unit.hold / 2 + moves.expected_time, longest), longest
 
 
-def _tuning_ranges(unit_io: UnitIO, values: Values, reach: Box) -> Ranges:
-    """The native values at the corners of each element's box."""
-    blocks, free = unit_io.blocks(), reach.free_parameters()
-    seen: dict[Slot, list[float]] = {slot: [values[name]] for slot, name in unit_io.slots.items()}
-    for (row, col), form in blocks.forms.items():
-        gains = [Parameter(name, row, col) for name in GAINS]
-        for corner in product(*(_extremes(reach, gain) for gain in gains)) if set(gains) & set(free) else ():
-            with suppress(FormError):
-                for role, value in form.to_native(Gains(*corner)).items():
-                    # A series block's numbers peak where Ti = 4·Td, inside the box, at up to twice or half.
-                    widths = (0.5, 2.0) if form.structure == "series" and corner[2] else (1.0,)
-                    seen.get(Slot(row, col, role), []).extend(value * width for width in widths)
-    for name, row, col in free:
-        if name in ("b", "dt"):
-            role, per = ("weight", 1.0) if name == "b" else ("period", blocks.period_units[row])
-            seen[Slot(row, col, role)] += [end[Parameter(name, row, col)] / per for end in (reach.low, reach.high)]
-    spans = {unit_io.slots[slot]: (float(min(each)), float(max(each))) for slot, each in seen.items()}
-    return {signal: span for signal, span in spans.items() if not unit_io.same(signal, *span)}
-
-
-def _extremes(reach: Box, gain: Parameter) -> set[float]:
-    """A range that touches zero gets a point just beside it too, where a band or a reset time is longest."""
-    low, high = reach.low[gain], reach.high[gain]
-    return {low, high} | ({1e-6 * low, 1e-6 * high} if low <= 0 <= high else set())
-
-
 def _step_ranges(unit_io: UnitIO, values: Values, steps: tuple[Step, ...]) -> Ranges:
     ranges: Ranges = {}
     for step in steps:
@@ -257,6 +231,12 @@ def _watchdog_warnings(unit_io: UnitIO, opened: list[int]) -> list[str]:
             "dies; map one, or set guards.allow_manual_without_watchdog"
         )
     return [f"No watchdog: if the gateway dies during a relay test, the loop under test ({names}) stays in manual."]
+
+
+def _commit_warnings(unit_io: UnitIO, ranges: Ranges) -> list[str]:
+    others = ", ".join(sorted({other for signal in ranges for other in unit_io.committed_with(signal)}))
+    warning = f"A commit takes up several values, so the write addresses of {others} are first given what is running."
+    return [warning] if others else []
 
 
 def _form_warnings(names: tuple[str, ...], auto: tuple[bool, ...], moves: PlannedMoves) -> list[str]:

@@ -2,15 +2,17 @@
 
 from typing import Any
 
+from gateway.engine.planning.obstacles import obstacles
 from gateway.engine.planning.plausibility import implausible
 from gateway.errors import RefusedError
 from gateway.links.port import LinkError
 from gateway.links.unit_io import UnitIO
+from gateway.site.tags import COMMIT, WRITE
 
 
 async def inspect(unit_io: UnitIO) -> dict[str, Any]:
     """Each tag's value, the running settings, and whatever would stand in the way of a session."""
-    report: dict[str, Any] = {"name": unit_io.unit.name, "tags": [], "loops": [], "settings": None}
+    report: dict[str, Any] = {"name": unit_io.unit.name, "tags": [], "loops": [], "settings": None, "warnings": []}
     try:
         readings = dict(zip(unit_io.tags, await unit_io.channel.read(tuple(unit_io.tags)), strict=True))
     except LinkError as error:
@@ -18,13 +20,18 @@ async def inspect(unit_io: UnitIO) -> dict[str, Any]:
     report["tags"] = [
         {
             "signal": signal,
-            "tag": unit_io.address(signal),
+            "tag": unit_io.location(signal),
             "value": None if problem else value,
             "problem": problem,
         }
         for signal, (value, problem) in readings.items()
     ]
-    problems = [f"{signal}: {reading.problem}" for signal, reading in readings.items() if reading.problem]
+    problems: list[str] = []
+    for signal, (_, problem) in readings.items():
+        if problem and signal.endswith((WRITE, COMMIT)):
+            report["warnings"].append(f"{signal}: {problem}. That does no harm if it is write-only.")
+        elif problem:
+            problems.append(f"{signal}: {problem}")
     values = {signal: readings[signal].value for signal in unit_io.sampled if not readings[signal].problem}
     problems += implausible(unit_io, values)
     if len(values) < len(unit_io.sampled):
@@ -36,6 +43,9 @@ async def inspect(unit_io: UnitIO) -> dict[str, Any]:
         report["loops"].append({"name": loop.name, "mode": mode} | {key: values[name] for key, name in signals.items()})
     try:
         report["settings"] = unit_io.settings(values).to_json()
+        blocking, narrowing = await obstacles(unit_io, values)
+        problems += blocking
+        report["warnings"] += narrowing
     except RefusedError as error:
         problems.append(str(error))
     return report | {"problems": problems}

@@ -27,9 +27,11 @@ def implausible(unit_io: UnitIO, values: Values) -> list[str]:
         for signal, key, (low, high) in bounded:
             if signal in values and not low <= values[signal] <= high:
                 problems.append(f"{signal} reads {values[signal]:g}, outside {key}; if it is not so, {HINT}")
-        if (mode := values.get(unit_io.mode[i])) not in (None, loop.form.auto, loop.form.manual):
+        mode = values.get(unit_io.mode[i])
+        if mode not in (None, unit_io.mode_code(i, auto=True), unit_io.mode_code(i, auto=False)):
+            shown = repr(unit_io.channel.port.text(unit_io.mode[i])) if isinstance(loop.form.auto, str) else f"{mode:g}"
             problems.append(
-                f"{unit_io.mode[i]} reads {mode:g}, which is neither auto ({loop.form.auto}) "
+                f"{unit_io.mode[i]} reads {shown}, which is neither auto ({loop.form.auto}) "
                 f"nor manual ({loop.form.manual})"
             )
     return problems + beyond_outside_limits(unit_io, values)

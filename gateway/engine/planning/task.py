@@ -3,20 +3,17 @@
 import numpy as np
 
 from gateway.engine.documents import Plan
-from gateway.errors import RefusedError
+from gateway.engine.planning.ranges import limits_of
 from gateway.links.unit_io import UnitIO, Values
 from gateway.methods.task import TuningTask
-from gateway.site.loops import Loop, Metrics, Tunable
+from gateway.site.loops import Loop, Metrics
 from gateway.site.schema import Unit
 from gateway.tuning.aim import Aim, Averaging
 from gateway.tuning.arrays import Floats
 from gateway.tuning.costs import METRICS, SETTLING_BAND, Objective
 from gateway.tuning.experiment import Experiment, Step
-from gateway.tuning.settings import GAINS, Box, Parameter, Settings
+from gateway.tuning.settings import Settings
 from gateway.tuning.simulation import OperatingPoint
-
-KP_REACH, KI_REACH = 30.0, 100.0
-"""With no range in the site file, a gain may go to this many times its running value, either way."""
 
 
 def experiment_of(unit: Unit) -> Experiment:
@@ -41,35 +38,6 @@ def scale_of(loop: Loop) -> float:
 
 def relay_step_of(loop: Loop) -> float:
     return loop.relay_step or 0.05 * (loop.op_limits[1] - loop.op_limits[0])
-
-
-def limits_of(unit: Unit, running: Settings) -> Box:
-    """The box that no tried setting may leave. Whatever has no tag or no range stays as it runs."""
-    ranges: dict[Parameter, tuple[float, float]] = {}
-    for i, loop in enumerate(unit.loops):
-        ranges |= _default_ranges(unit, running, i)
-        elements: list[tuple[int, Tunable]] = [
-            (i, loop),
-            *((unit.index_of(c.error), c) for c in loop.coupling),
-        ]
-        for j, element in elements:
-            given = {name: getattr(element, f"{name}_range") for name in GAINS}
-            ranges |= {Parameter(name, i, j): given[name] for name in GAINS if given[name]}
-        if loop.tags.weight:
-            ranges[Parameter("b", i, i)] = loop.weight_range
-        if loop.period_range:
-            ranges[Parameter("dt", i, i)] = loop.period_range
-    return Box.around(*(running.with_values((p, ends[end]) for p, ends in ranges.items()) for end in (0, 1)))
-
-
-def _default_ranges(unit: Unit, running: Settings, i: int) -> dict[Parameter, tuple[float, float]]:
-    loop, kp, ki = unit.loops[i], running.kp[i, i], running.ki[i, i]
-    if not kp and not ki and not (loop.kp_range and loop.ki_range):
-        raise RefusedError(f"loop {loop.name} has no gains to start from: give it a kp_range and a ki_range")
-    return {
-        Parameter("kp", i, i): (kp / KP_REACH, kp * KP_REACH or ki * unit.hold),
-        Parameter("ki", i, i): (ki / KI_REACH, ki * KI_REACH or kp / running.dt[i]),
-    }
 
 
 def _by_loop(tables: list[Metrics]) -> Floats:

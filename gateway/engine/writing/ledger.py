@@ -42,6 +42,8 @@ class Ledger:
     """Setpoints that follow the PV in manual, each with the value that it gets back in auto."""
     handover: dict[str, float] = field(default_factory=dict)
     """Outputs and tracking setpoints as last seen before a change of mode froze them."""
+    staged: list[str] = field(default_factory=list)
+    """Signals with a write address or a commit, once for each write that may be waiting there."""
     token: int = 0
     """What the gateway may have put in the unit's owner tag."""
     armed: bool = False

@@ -102,6 +102,7 @@ async def restore(
                 waiting()
                 await asyncio.sleep(FIRST_RETRY)
                 continue
+            await writer.clear_staged()
             await handshake.release()
             break
         except Exception as error:

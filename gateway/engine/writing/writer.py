@@ -13,6 +13,7 @@ from gateway.engine.clocks import Clock, PacedClock
 from gateway.engine.writing.journal import Journal
 from gateway.engine.writing.ledger import Change, Sent
 from gateway.engine.writing.readings import Readings
+from gateway.engine.writing.staging import stale_inlets
 from gateway.errors import AbortError, WriteFailedError
 from gateway.links.port import LinkError, NotSentError, WriteRefusedError
 from gateway.links.unit_io import UnitIO
@@ -73,7 +74,7 @@ class Writer:
         if not math.isfinite(value) or not self.unit_io.same(signal, value, min(max(value, low), high)):
             raise AbortError("approval", f"{signal} = {value:g} is outside its approved range {low:g} to {high:g}")
         self.readings.check()
-        old, value = self.ledger.known[signal], self.unit_io.channel.port.rounding(signal).nearest(value)
+        old, value = self.ledger.known[signal], self.unit_io.rounding(signal).nearest(value)
         if self.unit_io.same(signal, old, value):
             return
         for loop in self.unit_io.signal_map.loops:
@@ -97,6 +98,16 @@ class Writer:
         self.journal.save()
         self.journal.note(GATEWAY, "write_intent", **self._intent(sent), restore=True)
         await self._send(GATEWAY, sent, meanwhile)
+
+    async def clear_staged(self) -> None:
+        """The last step of a restore. No reading shows a write that waits at a write address, or for its commit."""
+        unit_io = self.unit_io
+        for signal in sorted(self.ledger.known.keys() & self.ledger.staged):
+            destination, inlet = unit_io.destination(signal), unit_io.inlet(signal)
+            await self._restage(GATEWAY, inlet, await unit_io.good_value(destination))
+            if inlet == destination:
+                await self._commit(signal)
+        self.ledger.staged.clear()
 
     async def set_owner(self, old: int, new: int) -> None:
         """Claiming needs an approval and a working store; releasing needs neither."""
@@ -125,6 +136,8 @@ class Writer:
         for loop in self.unit_io.signal_map.loops:
             if signal == loop.mode:
                 ledger.handover |= {each: values[each] for each in (loop.op, loop.sp) if each in values}
+        if self.unit_io.tags[self.unit_io.destination(signal)].companions():
+            ledger.staged.append(signal)
         ledger.open.append(Sent(signal, old, new))
         ledger.written_at = stamp()
         return ledger.open[-1]
@@ -138,10 +151,26 @@ class Writer:
             return (signal,)
         return (*self.unit_io.sp, *self.unit_io.load)
 
+    async def _restage(self, actor: str, inlet: str, running: float) -> None:
+        """Writes the value that is running already, so it moves nothing."""
+        self.journal.note(actor, "restaged", signal=inlet, value=running)
+        await self.unit_io.channel.write(inlet, running)
+
+    async def _commit(self, signal: str) -> None:
+        if commit := self.unit_io.commit(signal):
+            try:
+                await self.unit_io.channel.write(*commit)
+            except (WriteRefusedError, LinkError) as error:
+                # The value itself has gone out, so this is no refusal of the write.
+                raise LinkError(f"its commit failed: {error}") from error
+
     async def _send(self, actor: str, sent: Sent, meanwhile: Meanwhile | None) -> None:
         answer, seen, refused = "accepted", None, False
         try:
-            await self.unit_io.channel.write(self.unit_io.destination(sent.signal), sent.new)
+            for inlet, running in (await stale_inlets(self.unit_io, sent.signal)).items():
+                await self._restage(actor, inlet, running)
+            await self.unit_io.channel.write(self.unit_io.inlet(sent.signal), sent.new)
+            await self._commit(sent.signal)
             sent.answered = True
         except WriteRefusedError as error:
             answer, refused = f"refused: {error}", True
@@ -154,15 +183,19 @@ class Writer:
         try:
             if refused:
                 self.ledger.open = [each for each in self.ledger.open if each is not sent]
+                if sent.signal in self.ledger.staged:
+                    self.ledger.staged.remove(sent.signal)
                 seen = self.readings.values.get(sent.signal)
             else:
                 seen = await self._read_back(sent, meanwhile)
         finally:
             self.last_write = self.clock.now()
             self.journal.note(actor, "write", **self._intent(sent), answer=answer, read_back=seen)
-        if refused or seen is None or not self.unit_io.same(sent.signal, seen, sent.new):
+        uncommitted = not sent.answered and self.unit_io.commit(sent.signal)
+        if refused or uncommitted or seen is None or not self.unit_io.same(sent.signal, seen, sent.new):
             shown = "nothing" if seen is None else f"{seen:g}"
             raise WriteFailedError(f"{sent.signal} was written as {sent.new:g} and reads back {shown} ({answer})")
+        self.ledger.staged = [signal for signal in self.ledger.staged if signal != sent.signal]
         unit = self.unit_io.unit
         if not unit.paced and unit.sample > 2 * unit.scan_time:
             # The next sample would come too late to tell the controller's answer from an operator's change.

@@ -3,8 +3,10 @@
 import struct
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from gateway.links.numbers import RawNumber, unusable
+from gateway.links.parts import field_of, with_field
 from gateway.links.port import Reading
 from gateway.site.modbus import BIT_AREAS, STRUCT_CODES, ModbusConnection
 from gateway.site.tags import Area, Tag
@@ -18,20 +20,33 @@ class Field:
     def __init__(self, connection: ModbusConnection, tag: Tag) -> None:
         self.area, self.start, self.width = connection.locate(tag)
         is_bit = self.area in BIT_AREAS
-        self.number = RawNumber("bool" if is_bit else tag.type, tag.scale, tag.offset)
+        self.number = RawNumber.of(tag, "bool" if is_bit else tag.type)
+        self.bits, self._type = tag.bit_numbers, tag.type
         order = "ABCD" if is_bit else tag.order or connection.order
         self._direction = -1 if order in ("CDAB", "DCBA") else 1
         self._registers = struct.Struct(("<" if order in ("BADC", "DCBA") else ">") + "H" * self.width)
         self._raw = struct.Struct(">" + STRUCT_CODES["uint16" if is_bit else tag.type])
 
     def decode(self, registers: Sequence[int]) -> Reading:
-        reading = self.number.reading(self._raw.unpack(self._registers.pack(*registers[:: self._direction]))[0])
+        raw = self._unpack(registers)
+        reading = self.number.reading(field_of(raw, self.bits) if self.bits else raw)
         # One float in 256 turns into NaN when its bytes are swapped.
         return unusable(f"{reading.problem}; check its address, type and byte order") if reading.problem else reading
 
-    def encode(self, value: float) -> list[int]:
-        """Raises ValueError if the value does not fit."""
-        return list(self._registers.unpack(self._raw.pack(self.number.raw(value)))[:: self._direction])
+    def encode(self, value: float, around: Sequence[int] = ()) -> list[int]:
+        """A field of bits is set into the registers `around`, or zeros. Raises ValueError if the value does not fit."""
+        raw = self.number.raw(value)
+        if self.bits:
+            raw = with_field(self._unpack(around) if around else 0, self.bits, int(raw), self._type)
+        return list(self._registers.unpack(self._raw.pack(raw))[:: self._direction])
+
+    def masks(self, value: float) -> list[tuple[int, int, int]]:
+        """For each register that a field of bits touches: its address, the bits to keep and the bits to set."""
+        pairs = zip(self.encode(value, [0xFFFF] * self.width), self.encode(value), strict=True)
+        return [(self.start + k, ones ^ bits, bits) for k, (ones, bits) in enumerate(pairs) if ones ^ bits != 0xFFFF]
+
+    def _unpack(self, registers: Sequence[int]) -> Any:
+        return self._raw.unpack(self._registers.pack(*registers[:: self._direction]))[0]
 
 
 @dataclass

@@ -1,8 +1,9 @@
-"""One Modbus device on any framing. A request goes out once, and gets its own reply or none."""
+"""A socket or serial line, shared by the Modbus devices on it. A request goes out once, and gets its reply or none."""
 
 import asyncio
 import logging
 import time
+from collections import defaultdict
 from collections.abc import Awaitable
 from typing import Any, NamedTuple
 
@@ -34,30 +35,71 @@ class Line(ModbusClientMixin[Awaitable[ModbusPDU]]):
         self._client: ModbusBaseClient | None = None
         self._last_number = 0
         # By default pymodbus sends an unanswered write again, even on a new connection.
-        self._options: dict[str, Any] = {"timeout": connection.timeout, "retries": 0, "reconnect_delay": 0}
+        self._options: dict[str, Any] = {"timeout": 0.0, "retries": 0, "reconnect_delay": 0}
+        self._pause = self._quiet_until = 0.0
+        self._turn = asyncio.Lock()
+        self.users: set[object] = set()
+        """The ports that have joined."""
 
-    @property
-    def connected(self) -> bool:
-        return self._client is not None and self._client.connected
+    def suit(self, connection: ModbusConnection) -> None:
+        """The slowest device sets the line's time-out and pause."""
+        self._options["timeout"] = max(self._options["timeout"], connection.timeout)
+        self._pause = max(self._pause, connection.pause)
 
-    async def open(self) -> None:
-        self._client = self._new_client()
-        if not await self._client.connect():
-            hint = "; check that it exists, that this user may open it, and that no other program holds it"
-            raise LinkError("cannot connect" + (hint if self._connection.device else ""))
+    def serves(self, user: object) -> bool:
+        """A line that was shut for one device's silence opens again for the others' next request."""
+        return user in self.users and (self._client is None or self._client.connected)
+
+    async def join(self, user: object) -> None:
+        async with self._turn:
+            await self._open()
+            self.users.add(user)
+
+    def leave(self, user: object) -> None:
+        if self.users == {user}:
+            self._shut()
+        self.users.discard(user)
+
+    async def execute(self, no_response_expected: bool, request: ModbusPDU) -> ModbusPDU:
+        async with self._turn:
+            if self._client is None:
+                await self._open()
+            try:
+                return await self._send(request)
+            except LinkError:
+                self._shut()
+                raise
+
+    async def _open(self) -> None:
+        if self._client and self._client.connected:
+            return
+        self._shut()
+        client = self._new_client()
+        try:
+            if not await client.connect():
+                hint = "; check that it exists, that this user may open it, and that no other program holds it"
+                raise LinkError("cannot connect" + (hint if self._connection.device else ""))
+        except BaseException:
+            client.close()
+            raise
         if not self._connection.device:
-            close_abortively(self._client.ctx.transport)
+            close_abortively(client.ctx.transport)
         # pymodbus would count from 1 again, and a converter may pass an old reply to the new socket.
-        self._client.ctx.next_tid = self._last_number
+        client.ctx.next_tid, self._client = self._last_number, client
 
-    def shut(self) -> None:
+    def _shut(self) -> None:
         if self._client:
             self._last_number = self._client.ctx.next_tid or self._last_number
             self._client.close()
             self._client = None
 
-    async def execute(self, no_response_expected: bool, request: ModbusPDU) -> ModbusPDU:
+    async def _send(self, request: ModbusPDU) -> ModbusPDU:
+        await self._keep_quiet()
         return await self._ask(request)
+
+    async def _keep_quiet(self) -> None:
+        if (left := self._quiet_until - time.monotonic()) > 0:
+            await asyncio.sleep(left)
 
     def _new_client(self) -> ModbusBaseClient:
         return AsyncModbusTcpClient(self._connection.host, port=self._connection.port, **self._options)
@@ -69,6 +111,8 @@ class Line(ModbusClientMixin[Awaitable[ModbusPDU]]):
             return await self._client.execute(False, request)
         except ModbusIOException as error:
             raise LinkError("no usable answer in time") from error
+        finally:
+            self._quiet_until = time.monotonic() + self._pause
 
 
 class Unanswered(NamedTuple):
@@ -86,16 +130,17 @@ class RtuLine(Line):
     def __init__(self, connection: ModbusConnection) -> None:
         super().__init__(connection)
         self._options |= {"framer": FramerType.RTU, "trace_pdu": self._track}
-        self._gap = max(FRAME_GAP_BITS / connection.baud_rate, SHORTEST_FRAME_GAP) if connection.device else 0.0
-        self._unanswered: list[Unanswered] = []
+        self._pause = max(FRAME_GAP_BITS / connection.baud_rate, SHORTEST_FRAME_GAP) if connection.device else 0.0
+        self._unanswered: defaultdict[int, list[Unanswered]] = defaultdict(list)
+        """By unit id."""
         self._in_flight: asyncio.Task[ModbusPDU] | None = None
 
-    def shut(self) -> None:
+    def _shut(self) -> None:
         if self._in_flight:
             self._in_flight.cancel()
-        super().shut()
+        super()._shut()
 
-    async def execute(self, no_response_expected: bool, request: ModbusPDU) -> ModbusPDU:
+    async def _send(self, request: ModbusPDU) -> ModbusPDU:
         if self._in_flight and not self._in_flight.done():
             await asyncio.wait([self._in_flight])
         while probe := self._probe_before(request):
@@ -116,15 +161,16 @@ class RtuLine(Line):
 
     async def _take_turn(self, request: ModbusPDU) -> ModbusPDU:
         """The exchange outlives a cancelled caller, so that the next request cannot talk over its reply."""
-        await asyncio.sleep(self._gap)
+        await self._keep_quiet()
         self._in_flight = asyncio.create_task(self._ask(request))
         self._in_flight.add_done_callback(lambda done: done.cancelled() or done.exception())
         await asyncio.wait([self._in_flight])
         return self._in_flight.result()
 
     def _probe_before(self, request: ModbusPDU) -> ModbusPDU | None:
-        self._unanswered = [each for each in self._unanswered if each.lost_at > time.monotonic()]
-        functions = [each.function for each in self._unanswered]
+        unanswered = self._unanswered[request.dev_id]
+        unanswered[:] = [each for each in unanswered if each.lost_at > time.monotonic()]
+        functions = [each.function for each in unanswered]
         if request.function_code not in functions:
             return None
         while functions[-1] != request.function_code:
@@ -134,10 +180,11 @@ class RtuLine(Line):
         return probe(address=0, count=1, dev_id=request.dev_id)
 
     def _track(self, sending: bool, pdu: ModbusPDU) -> ModbusPDU:
-        function, functions = pdu.function_code & 0x7F, [each.function for each in self._unanswered]
+        unanswered = self._unanswered[pdu.dev_id]
+        function, functions = pdu.function_code & 0x7F, [each.function for each in unanswered]
         if sending:
-            lost_at = time.monotonic() + LOST_AFTER_TIMEOUTS * self._connection.timeout
-            self._unanswered.append(Unanswered(function, lost_at))
+            lost_at = time.monotonic() + LOST_AFTER_TIMEOUTS * self._options["timeout"]
+            unanswered.append(Unanswered(function, lost_at))
         elif function in functions:
-            del self._unanswered[: functions.index(function) + 1]
+            del unanswered[: functions.index(function) + 1]
         return pdu

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 from asyncua import ua
 
-from gateway.links.opcua.nodes import bad_status, content
 from gateway.links.opcua.port import OpcUaPort
+from gateway.links.opcua.structures import local_id
+from gateway.links.opcua.values import bad_status, content
 
 MOST_VISITS = 20_000
 """Each is one request, and a filter that matches nothing must not load a controller for ever."""
@@ -32,6 +33,9 @@ class Listing(NamedTuple):
 
 
 class OpcUaBrowser(OpcUaPort):
+    async def _require_active(self) -> None:
+        """A standby has the same nodes."""
+
     async def browse(self, text: str, depth: int, limit: int) -> Listing:
         """Breadth first, the variables whose path or id holds the text in any case. Raises LinkError."""
         async with self._exchange():
@@ -68,7 +72,7 @@ class OpcUaBrowser(OpcUaPort):
 
     async def _children(self, parent: ua.NodeId, seen: set[ua.NodeId]) -> AsyncIterator[tuple[ua.NodeId, str, bool]]:
         for child in await self._client.get_node(parent).get_children_descriptions():
-            node_id = ua.NodeId(child.NodeId.Identifier, child.NodeId.NamespaceIndex)
+            node_id = local_id(child.NodeId)
             if node_id not in seen and child.NodeClass in (ua.NodeClass.Object, ua.NodeClass.Variable):
                 seen.add(node_id)
                 yield node_id, child.BrowseName.Name or "", child.NodeClass == ua.NodeClass.Variable

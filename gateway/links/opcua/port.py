@@ -11,9 +11,10 @@ from asyncua.client.ua_client import UaClientState
 
 from gateway.links.network import NetworkPort, close_abortively
 from gateway.links.numbers import unusable
-from gateway.links.opcua.nodes import Node, NodeReader
+from gateway.links.opcua.nodes import NodeReader
 from gateway.links.opcua.security import new_client, open_session
-from gateway.links.port import LinkError, Reading, WriteRefusedError
+from gateway.links.opcua.values import Node, bad_status, content, is_busy
+from gateway.links.port import BusyError, LinkError, LoginRefusedError, Reading, WriteRefusedError
 from gateway.site.opcua import OpcUaConnection
 from gateway.site.tags import Tag
 from gateway.tuning.rounding import Rounding
@@ -22,20 +23,28 @@ SESSION_SECONDS = 30.0
 """Short, because an abandoned session keeps one of the server's few places until it expires."""
 GOODBYE_SECONDS = 0.5
 RESOLVE_AGAIN_SECONDS = 1.0
-REFUSALS = {
+SERVICE_LEVEL = ua.NodeId(ua.Int32(ua.ObjectIds.Server_ServiceLevel))
+SERVICE_LEVEL_SECONDS = 1.0
+"""Between looks at it. One of a redundant pair is asked after every read."""
+RANGE_REFUSALS = {
+    "BadIndexRangeInvalid",
+    "BadIndexRangeNoData",
+    "BadNotSupported",
+    "BadTypeMismatch",
+    "BadWriteNotSupported",
+}
+"""How servers that read an index range say that they cannot write one."""
+REFUSALS = RANGE_REFUSALS | {
     "BadAttributeIdInvalid",
     "BadInvalidArgument",
     "BadInvalidState",
     "BadLocked",
     "BadNodeIdInvalid",
     "BadNodeIdUnknown",
-    "BadNotSupported",
     "BadNotWritable",
     "BadOutOfRange",
     "BadSecurityModeInsufficient",
-    "BadTypeMismatch",
     "BadUserAccessDenied",
-    "BadWriteNotSupported",
 }
 """After these a write has certainly not been applied. Any other failure leaves its outcome unknown."""
 
@@ -44,9 +53,10 @@ class OpcUaPort(NetworkPort):
     _client: Client
     _reader: NodeReader
 
-    def __init__(self, connection: OpcUaConnection, tags: Mapping[str, Tag]) -> None:
-        super().__init__(connection.url)
-        self._connection, self._tags = connection, tags
+    def __init__(self, connection: OpcUaConnection, tags: Mapping[str, Tag], _lines: object = None) -> None:
+        super().__init__(connection.url, connection.busy_time)
+        self._connection, self._tags, self._servers = connection, tags, connection.servers
+        self._active_until = 0.0
         self._nodes: dict[str, Node] = {}
         self._problems: dict[str, str] = {}
         self._sought_at: dict[str, float] = {}
@@ -57,38 +67,85 @@ class OpcUaPort(NetworkPort):
     def connected(self) -> bool:
         return self._is_open and self._client.uaclient.state is UaClientState.CONNECTED
 
-    async def read(self, signals: tuple[str, ...]) -> list[Reading]:
+    async def unwritable(self, signals: tuple[str, ...]) -> dict[str, str]:
         async with self._exchange():
+            await self._require_active()
             await self._look_for_missing(signals)
-            values = iter(await self._reader.read(self._requests(signals)))
-            return [
-                node.reading(next(values)) if (node := self._nodes.get(s)) else unusable(self._problems[s])
-                for s in signals
-            ]
+            ids = {signal: self._nodes[signal].id for signal in signals if signal in self._nodes}
+            locked = await self._reader.read_only(list(ids.values()))
+            missing = {signal: self._problems[signal] for signal in signals if signal not in ids}
+            return missing | {signal: "is read-only for this user" for signal in ids if ids[signal] in locked}
 
-    async def write(self, signal: str, value: float) -> None:
-        async with self._exchange():
-            await self._look_for_missing([signal])
-            request = ua.WriteParameters(NodesToWrite=[self._write_item(signal, value)])
-            (status,) = await self._client.uaclient.write(request)
-            if not status.is_good():
-                kind = WriteRefusedError if status.name in REFUSALS else LinkError
-                raise kind(f"{signal}: the server answered {status.name}")
+    def text(self, signal: str) -> str | None:
+        return self._nodes[signal].text if signal in self._nodes else None
 
     def rounding(self, signal: str) -> Rounding:
         return self._nodes[signal].number.rounding() if signal in self._nodes else Rounding()
 
+    async def _read(self, signals: tuple[str, ...]) -> list[Reading]:
+        await self._look_for_missing(signals)
+        requests, positions = self._requests(signals)
+        values = await self._reader.read(requests)
+        if time.monotonic() >= self._active_until:
+            await self._require_active()
+        return [
+            unusable(self._problems[signal]) if at is None else self._nodes[signal].reading(values[at])
+            for signal, at in zip(signals, positions, strict=True)
+        ]
+
+    async def _write(self, signal: str, value: float) -> None:
+        await self._look_for_missing([signal])
+        if signal in self._problems:
+            raise WriteRefusedError(f"{signal}: {self._problems[signal]}")
+        node = self._nodes[signal]
+        status = await self._send(node, await self._variant(signal, node, value))
+        if node.by_range and status.name in RANGE_REFUSALS:
+            node.by_range = False
+            status = await self._send(node, await self._variant(signal, node, value))
+        # Good_CompletesAsynchronously is good too: a reading will show the outcome.
+        if not status.is_good():
+            kind = BusyError if is_busy(status) else WriteRefusedError if status.name in REFUSALS else LinkError
+            raise kind(f"{signal}: the server answered {status.name}")
+
     async def _open(self) -> None:
-        timeout = self._connection.timeout
+        failures: dict[str, Exception] = {}
+        for server in self._servers:
+            try:
+                await self._open_session(server)
+            except Exception as error:
+                if len(self._servers) == 1:
+                    raise
+                failures[server.url] = error
+                await self._shut()
+            else:
+                # Should this one be lost, its partner is the better bet.
+                self._servers = [each for each in self._servers if each is not server] + [server]
+                return
+        kind = LoginRefusedError if all(isinstance(e, LoginRefusedError) for e in failures.values()) else LinkError
+        causes = "; ".join(f"{url}: {str(error) or 'no answer'}" for url, error in failures.items())
+        raise kind(f"neither server of the pair can be used ({causes})")
+
+    async def _open_session(self, server: OpcUaConnection) -> None:
         # Always a new client: asyncua's own reconnection keeps node ids that may now mean other nodes.
-        self._client = new_client(self._connection.url, timeout)
-        self._client.session_timeout = round(1000 * max(SESSION_SECONDS, 3 * timeout))
-        self._reader = NodeReader(self._client, self._connection)
+        self._client = new_client(server.url, server.timeout)
+        self._client.session_timeout = round(1000 * max(SESSION_SECONDS, 3 * server.timeout))
+        self._reader = NodeReader(self._client, server)
         self._is_open = True
-        await open_session(self._client, self._connection)
+        await open_session(self._client, server)
         assert self._client.uaclient.protocol
         close_abortively(self._client.uaclient.protocol.transport)
+        await self._require_active()
         await self._resolve()
+
+    async def _require_active(self) -> None:
+        """A standby may serve old values, and take writes that never reach the plant."""
+        level, least = await self._reader.value(SERVICE_LEVEL), self._connection.min_service_level
+        if isinstance(level, int) and level < least:
+            raise LinkError(
+                f"the server is a standby, or out of service: its ServiceLevel is {level}, below min_service_level = "
+                f"{least}; use the active server, and name its partner in standby_url"
+            )
+        self._active_until = time.monotonic() + (0 if self._connection.standby_url else SERVICE_LEVEL_SECONDS)
 
     async def _shut(self) -> None:
         if not self._is_open:
@@ -121,17 +178,35 @@ class OpcUaPort(NetworkPort):
         if found:
             await self._resolve()
 
-    def _prepare(self, signals: tuple[str, ...]) -> list[ua.ReadParameters]:
-        return self._reader.prepare(self._nodes[signal].id for signal in signals if signal in self._nodes)
+    def _prepare(self, signals: tuple[str, ...]) -> tuple[list[ua.ReadParameters], list[int | None]]:
+        """The requests, with each node once, and where each signal's node is among their results."""
+        ids: dict[ua.NodeId, int] = {}
+        positions = [ids.setdefault(self._nodes[s].id, len(ids)) if s in self._nodes else None for s in signals]
+        return self._reader.prepare(ids), positions
 
-    def _write_item(self, signal: str, value: float) -> ua.WriteValue:
-        if signal in self._problems:
-            raise WriteRefusedError(f"{signal}: {self._problems[signal]}")
-        node = self._nodes[signal]
+    async def _variant(self, signal: str, node: Node, value: float) -> ua.Variant:
+        """What to send. A part that cannot go alone is set into a fresh reading of the whole."""
         try:
-            variant = ua.Variant(node.number.raw(value), node.type)
+            if node.written_alone:
+                return ua.Variant([node.raw(value)] if node.by_range else node.raw(value), node.type)
+            (data,) = await self._reader.read(self._reader.prepare([node.id]))
+            if problem := bad_status(data):
+                raise (BusyError if is_busy(data.StatusCode) else WriteRefusedError)(f"{signal}: {problem}")
+            whole = node.changed(content(data), value)
+            self._rewrites.begin(node.id, signal, node.part, content(data), whole)
         except ValueError as error:
             raise WriteRefusedError(f"{signal}: {error}") from error
+        kind = ua.VariantType.ExtensionObject if node.member else node.type
+        return ua.Variant([whole[node.index]] if node.by_range else whole, kind)
+
+    async def _send(self, node: Node, variant: ua.Variant) -> ua.StatusCode:
         # Some PLCs refuse a value that comes with a status or a timestamp.
         data = ua.DataValue(variant, StatusCode=None)
-        return ua.WriteValue(NodeId=node.id, AttributeId=ua.IntegerId(ua.AttributeIds.Value), Value=data)
+        index_range = str(node.index) if node.by_range else None
+        item = ua.WriteValue(node.id, ua.IntegerId(ua.AttributeIds.Value), index_range, data)
+        try:
+            (status,) = await self._client.uaclient.write(ua.WriteParameters(NodesToWrite=[item]))
+        except ua.UaStatusCodeError as error:
+            if not is_busy(status := ua.StatusCode(error.code)):
+                raise
+        return status

@@ -4,9 +4,11 @@ import asyncio
 import logging
 import os
 from contextlib import suppress
+from itertools import product
 from typing import Any
 from urllib.parse import urlsplit
 
+import structlog
 from asyncua import Client, ua
 from asyncua.crypto import security_policies, uacrypto
 from cryptography import x509
@@ -34,6 +36,7 @@ LOGIN_REFUSALS = (
     "BadIdentityTokenInvalid",
     "BadUserSignatureInvalid",
 )
+TURNED_AWAY = (ua.UaError, AssertionError, ConnectionError)
 PIN = "check the server's fingerprint with `tunegate cert show`, then save it with `tunegate cert pin`"
 
 logging.getLogger("asyncua").setLevel(logging.CRITICAL + 1)
@@ -68,11 +71,11 @@ def describe(endpoints: list[ua.EndpointDescription]) -> str:
 
 
 async def open_session(client: Client, connection: OpcUaConnection) -> None:
-    if connection.insecure:
+    if connection.insecure and not connection.user:
         policy = security_policies.SecurityPolicyNone.URI
         try:
             await client.connect()
-        except (ua.UaError, AssertionError, ConnectionError):
+        except TURNED_AWAY:
             endpoints = await discover(connection.url, connection.timeout)
             plain = [each for each in endpoints if each.SecurityPolicyUri == policy]
             if not any(_logins(each) & {ua.UserTokenType.Anonymous} for each in plain):
@@ -82,15 +85,32 @@ async def open_session(client: Client, connection: OpcUaConnection) -> None:
                 ) from None
             raise
         return
-    await _secure(client, connection)
+    if connection.user:
+        client.set_user(connection.user)
+        client.set_password(_password(connection))
+    await (_check_plain_login(connection) if connection.insecure else _secure(client, connection))
     try:
         await client.connect()
     except ua.UaStatusCodeError as error:
         status = ua.StatusCode(error.code).name
         raise (LoginRefusedError if status in LOGIN_REFUSALS else LinkError)(_explain(status, connection)) from error
     except (AssertionError, ConnectionError) as error:
+        if connection.insecure:
+            raise
         # The server has just listed its endpoints, and many hang up on a client that they do not trust.
         raise LinkError(f"the server hung up during the secure handshake; {_have_trusted(connection)}") from error
+
+
+async def _check_plain_login(connection: OpcUaConnection) -> None:
+    endpoints = await discover(connection.url, connection.timeout)
+    plain = [each for each in endpoints if each.SecurityPolicyUri == security_policies.SecurityPolicyNone.URI]
+    if not plain:
+        raise LinkError(
+            f"the server takes no insecure session (it offers {describe(endpoints)}); "
+            "remove insecure and allow_plain_password, and set up certificates"
+        )
+    _check_login(plain[0], connection)
+    structlog.get_logger().warning("plain_password", url=connection.url, user=connection.user)
 
 
 async def _secure(client: Client, connection: OpcUaConnection) -> None:
@@ -100,18 +120,36 @@ async def _secure(client: Client, connection: OpcUaConnection) -> None:
     if not (uri := application_uri(certificate)):
         raise LinkError(f"{connection.certificate} holds no application URI; make one with `tunegate cert create`")
     client.application_uri = uri
-    if connection.user:
-        client.set_user(connection.user)
-        client.set_password(_password(connection))
-    elif connection.user_certificate and connection.user_private_key:
+    if connection.user_certificate and connection.user_private_key:
         client.user_certificate, client.user_private_key = await asyncio.to_thread(
             load_identity, connection.user_certificate, connection.user_private_key
         )
-    name, endpoint = _choose(await discover(connection.url, connection.timeout), connection)
+    name, endpoint = _choose(await _endpoints(connection, certificate, key), connection)
     server = _trusted_certificate(endpoint, connection)
     _check_login(endpoint, connection)
     client.security_policy = POLICIES[name](server, certificate, key, endpoint.SecurityMode)
     client.uaclient.set_security(client.security_policy)
+
+
+async def _endpoints(connection: OpcUaConnection, own: x509.Certificate, key: Any) -> list[ua.EndpointDescription]:
+    """Some servers list them only on a secured channel, which needs their certificate beforehand."""
+    try:
+        if endpoints := await discover(connection.url, connection.timeout):
+            return endpoints
+    except ConnectionRefusedError:
+        raise
+    except (*TURNED_AWAY, TimeoutError):
+        pass
+    for server, name in product(_trusted(connection), [connection.policy] if connection.policy else POLICIES):
+        client = new_client(connection.url, connection.timeout)
+        client.security_policy = POLICIES[name](server, own, key, ua.MessageSecurityMode[connection.mode])
+        client.uaclient.set_security(client.security_policy)
+        with suppress(*TURNED_AWAY):
+            return await client.connect_and_get_server_endpoints()
+    raise LinkError(
+        "the server refused to list its endpoints, with security and without; check that the certificate saved for "
+        f"it is its own, and policy and mode; otherwise {_have_trusted(connection)}"
+    )
 
 
 def _password(connection: OpcUaConnection) -> str:
@@ -137,21 +175,25 @@ def _choose(endpoints: list[ua.EndpointDescription], connection: OpcUaConnection
     )
 
 
+def _trusted(connection: OpcUaConnection) -> list[x509.Certificate]:
+    if not (folder := connection.trust_folder):
+        assert connection.server_certificate
+        return [load_certificate(connection.server_certificate, PIN)]
+    if not folder.is_dir():
+        raise LinkError(f"trust_folder {folder} is not a folder; {PIN}")
+    trusted = []
+    for file in folder.iterdir():
+        with suppress(LinkError):
+            trusted.append(load_certificate(file, PIN))
+    return trusted
+
+
 def _trusted_certificate(endpoint: ua.EndpointDescription, connection: OpcUaConnection) -> x509.Certificate:
     if (shown := certificate_of(endpoint)) is None:
         raise LinkError("the server shows no certificate; give it one")
-    if folder := connection.trust_folder:
-        if not folder.is_dir():
-            raise LinkError(f"trust_folder {folder} is not a folder; {PIN}")
-        trusted, where = [], f"in the trust folder {folder}"
-        for file in folder.iterdir():
-            with suppress(LinkError):
-                trusted.append(load_certificate(file, PIN))
-    else:
-        assert connection.server_certificate
-        trusted = [load_certificate(connection.server_certificate, PIN)]
-        where = f"the one pinned in {connection.server_certificate}"
-    if shown not in trusted:
+    if shown not in _trusted(connection):
+        folder = connection.trust_folder
+        where = f"in the trust folder {folder}" if folder else f"the one pinned in {connection.server_certificate}"
         raise LinkError(
             f"the server's certificate (SHA-256 {fingerprints(shown)['SHA-256']}) is not {where}; "
             f"it is new, or another machine is answering; {PIN}"

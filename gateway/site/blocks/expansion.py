@@ -12,6 +12,7 @@ from gateway.site.schema import Unit, UnitTags
 
 UNIT_KEYS = {field.alias or key for key, field in Unit.model_fields.items()} - set(Loop.model_fields)
 UNIT_ROLES = set(UnitTags.model_fields) - set(LoopTags.model_fields)
+COMPANIONS = ("write", "commit")
 
 
 class Origins:
@@ -111,8 +112,10 @@ class _Units:
 
 def _refuse_fixed_tags(block: Block, entry: Entry) -> None:
     """`address = 2`, meant as an offset, would send every loop's writes to one register."""
-    for role, tag in block.tags.items() if entry.base is not None else ():
-        if role in LoopTags.model_fields and not _is_relative(tag):
+    tags = {role: tag for role, tag in block.tags.items() if role in LoopTags.model_fields}
+    tags |= {f"{role}.write": tag["write"] for role, tag in tags.items() if isinstance(tag, Mapping) and "write" in tag}
+    for role, tag in tags.items() if entry.base is not None else ():
+        if not _is_relative(tag):
             raise ValueError(
                 f"has a base, but {block.place}.tags.{role} would be the same for every loop; "
                 'write an address as "{base+2}", and a node as "{base}.PV"'
@@ -120,7 +123,7 @@ def _refuse_fixed_tags(block: Block, entry: Entry) -> None:
 
 
 def _is_relative(tag: Any) -> bool:
-    values = tag.values() if isinstance(tag, Mapping) else [tag]
+    values = [tag[key] for key in tag if key not in COMPANIONS] if isinstance(tag, Mapping) else [tag]
     return any(isinstance(each, str) and PLACEHOLDER.search(each) for each in values)
 
 
@@ -128,8 +131,8 @@ def _merged(defaults: Mapping[str, Any], own: Mapping[str, Any], parent: str = "
     merged = dict(defaults)
     for key, value in own.items():
         default = merged.get(key)
-        if isinstance(default, str) and (parent == "tags" or key == "form"):
-            default = {"node" if parent == "tags" else "preset": default}
+        if isinstance(default, str) and (parent == "tags" or key in ("form", *COMPANIONS)):
+            default = {"preset" if key == "form" else "node": default}
         both_tables = isinstance(default, Mapping) and isinstance(value, Mapping)
         merged[key] = _merged(default or {}, value, key) if both_tables else value
     return merged

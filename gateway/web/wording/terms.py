@@ -105,7 +105,7 @@ def signal_label(signal: Signal, loops: Sequence[LabelledLoop], time_unit: str) 
         "sp": ("Setpoint", pv),
         "op": ("Output in manual", op),
         "load": ("Load step", op),
-        "mode": (f"Mode ({form.auto} auto, {form.manual} manual)", ""),
+        "mode": (f"Mode ({form.code(auto=True)} auto, {form.code(auto=False)} manual)", ""),
     }[role]
     return label if source is loop else f"{label} from {source.name}", unit
 

@@ -3,6 +3,7 @@
 import path from "node:path";
 import {
   DataType, MessageSecurityMode, OPCUACertificateManager, OPCUAServer, SecurityPolicy, StatusCodes, Variant,
+  VariantArrayType,
 } from "node-opcua";
 import { SCAN, scan, tags } from "./loop.js";
 
@@ -49,6 +50,15 @@ for (const name of Object.keys(tags)) {
       },
     },
   });
+}
+const structure = space.constructExtensionObject(space.findDataType("Range"), { low: 1, high: 2 });
+for (const [name, dataType, value] of [
+  ["Array", "Float", { dataType: DataType.Float, arrayType: VariantArrayType.Array, value: [1, 2, 3] }],
+  ["Text", "String", { dataType: DataType.String, value: "AUTO" }],
+  ["Structure", "Range", { dataType: DataType.ExtensionObject, value: structure }],
+]) {
+  const valueRank = name === "Array" ? 1 : -1;
+  namespace.addVariable({ componentOf: block, browseName: name, nodeId: `s=${name}`, dataType, valueRank, value });
 }
 await server.start();
 

@@ -13,6 +13,7 @@ from gateway.links.opcua.certificates import fingerprints, load_certificate
 from gateway.links.port import LinkError
 from gateway.links.registry import open_port
 from gateway.site.opcua import OpcUaConnection
+from gateway.site.tags import Tag
 from tests.support.ports import free_port
 from tests.support.processes import Deployment, tunegate, tunegate_json, wait_for
 
@@ -102,6 +103,21 @@ async def test_refusals_are_explained(plc, monkeypatch):
     monkeypatch.setenv("PLC_PASSWORD", "wrong")
     with pytest.raises(LinkError, match="password in PLC_PASSWORD"):
         await connect(keys)
+
+
+async def test_elements_members_and_text(plc):
+    node = "nsu=urn:example:cooler;s="
+    tags = {f"element{k}": Tag(node=f"{node}Array", index=k) for k in range(3)}
+    tags |= {name: Tag(node=f"{node}Structure", member=name) for name in ("Low", "High")}
+    tags["mode"] = Tag(node=f"{node}Text").holding(("MAN", "AUTO"))
+    port = open_port(OpcUaConnection(**plc[1]), tags)
+    await port.connect()
+    assert await port.read(tuple(tags)) == [(value, None) for value in (1, 2, 3, 1, 2, 1)]
+    for signal, value in {"element1": 7, "High": 9, "mode": 0}.items():
+        await port.write(signal, value)
+    assert await port.read(tuple(tags)) == [(value, None) for value in (1, 7, 3, 1, 9, 0)]
+    assert port.text("mode") == "MAN"
+    await port.close()
 
 
 def test_a_whole_session(plc, tmp_path):

@@ -167,3 +167,39 @@ async def test_a_dead_device_is_named(tmp_path):
     ):
         with pytest.raises(LinkError, match=f"{name}: cannot connect"):
             await open_port(ModbusConnection(protocol="modbus", notation="wire", **keys), TAGS).connect()
+
+
+@pytest.mark.parametrize("offered", [True, False])
+async def test_a_bit_is_written_by_mask_or_else_into_a_fresh_reading(framing, offered):
+    requests = []
+
+    async def respond(unit, request):
+        requests.append(request.hex())
+        return unit, {22: request if offered else b"\x96\x01", 3: b"\x03\x02\x80\x01", 16: request[:5]}[request[0]]
+
+    async with modbus_device(framing, respond) as reach:
+        port = open_port(ModbusConnection(**reach), {"mode": Tag(address=5, type="int16", bit=4, bits=2)})
+        await port.connect()
+        await port.write("mode", 2)
+        await port.close()
+    assert requests == ["160005ffcf0020"] + ([] if offered else ["0300050001", "1000050001028021"])
+
+
+async def test_unit_ids_share_a_line_with_a_pause_and_outlive_a_dead_one(framing):
+    times, lines = [], {}
+
+    async def respond(unit, request):
+        times.append(asyncio.get_running_loop().time())
+        return unit, b"" if unit == 3 else bytes([3, 2, 0, unit])
+
+    async with modbus_device(framing, respond) as reach:
+        keys = reach | {"timeout": 0.2, "pause": 0.02}
+        *live, dead = ports = [open_port(ModbusConnection(**keys, unit_id=n), TAGS, lines) for n in (1, 2, 3)]
+        for port in ports:
+            await port.connect()
+        with pytest.raises(LinkError):
+            await dead.read(("a",))
+        assert await asyncio.gather(*(port.read(("a",)) for port in live)) == [[(1, None)], [(2, None)]]
+        for port in ports:
+            await port.close()
+    assert times[2] - times[1] >= 0.019

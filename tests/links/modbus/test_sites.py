@@ -46,10 +46,9 @@ def test_keys_must_suit_the_framing(keys, message):
         site_with(modbus=keys)
 
 
-@pytest.mark.parametrize(("first", "second"), [(SERIAL, {"device": "/nowhere/./tty"}), (CONVERTER, {})])
-def test_an_rtu_line_takes_one_connection(first, second):
-    with pytest.raises(InputError, match="'modbus' and 'other' share one RTU line"):
-        site_with(modbus=first, other=first | second | {"unit_id": 2})
+def test_the_devices_on_a_serial_line_need_one_speed():
+    with pytest.raises(InputError, match="'modbus' and 'other' share a serial line, so need the same baud_rate"):
+        site_with(modbus=SERIAL, other=SERIAL | {"device": "/nowhere/./tty", "unit_id": 2, "baud_rate": 9600})
 
 
 @pytest.mark.parametrize("keys", [SERIAL, CONVERTER])

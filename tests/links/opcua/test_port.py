@@ -210,3 +210,29 @@ def test_a_wrong_node_id_is_named(node):
 def test_a_wrong_url_is_refused(url):
     with pytest.raises(ValueError, match="url"):
         connection(url=url)
+
+
+@in_module_loop
+async def test_a_server_that_ignores_index_ranges_keeps_the_rest_of_its_array(server):
+    array = await add(server, "array", [1.0, 2.0, 3.0])
+    tags = {name: Tag(node="nsu=urn:plc;s=array", index=index) for name, index in (("second", 1), ("beyond", 3))}
+    port = open_port(connection(url=server.endpoint.geturl()), tags)
+    await port.connect()
+    await array.write_value([7.0, 2.0, 3.0])
+    await port.write("second", 5)
+    assert "has no index 3" in (await port.read(("beyond",)))[0].problem
+    await port.close()
+    assert await array.read_value() == [7, 5, 3]
+
+
+@in_module_loop
+async def test_a_password_goes_without_encryption_only_by_a_warned_choice(server, connect, monkeypatch):
+    monkeypatch.setenv("PLC_PASSWORD", "secret")
+    login, seen, manager = {"user": "olga", "password_env": "PLC_PASSWORD"}, [], server.iserver.user_manager
+    get_user = manager.get_user
+    monkeypatch.setattr(manager, "get_user", lambda *a, **k: seen.append(k) or get_user(*a, **k))
+    with pytest.raises(ValueError, match="set allow_plain_password"):
+        connection(**login)
+    assert "without encryption" in connection(**login, allow_plain_password=True).warnings[0]
+    assert await (await connect("Double", **login, allow_plain_password=True)).unwritable(("Double",)) == {}
+    assert (seen[-1]["username"], seen[-1]["password"]) == ("olga", "secret")

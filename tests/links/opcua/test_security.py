@@ -9,6 +9,7 @@ from unittest.mock import AsyncMock
 import pytest
 import pytest_asyncio
 from asyncua import Server, ua
+from asyncua.common.connection import SecureConnection
 from asyncua.common.utils import ServiceError
 from asyncua.crypto.permission_rules import User, UserRole
 from asyncua.crypto.uacrypto import pem_from_key
@@ -190,3 +191,20 @@ async def test_browsing_a_url(plc, tmp_path, monkeypatch):
     assert "remove insecure" in str((await run("browse", plc.url, "--insecure")).exception)
     options = "--certificate client.der --private-key client.pem --server-certificate server.der --user olga"
     assert KP in (await run("browse", plc.url, *options.split(), "--password-env", "PLC_PASSWORD")).stdout
+
+
+@in_module_loop
+async def test_a_server_that_lists_its_endpoints_only_on_a_secured_channel(plc, monkeypatch):
+    select, refused = SecureConnection.select_policy, []
+
+    def secured_only(channel, uri, *others):
+        if uri.endswith("#None"):
+            refused.append(uri)
+            raise ua.UaError("BadSecurityPolicyRejected")
+        select(channel, uri, *others)
+
+    monkeypatch.setattr(SecureConnection, "select_policy", secured_only)
+    port = open_port(connection(plc.folder, plc.url, timeout=2.0), {"kp": Tag(node=KP)})
+    await port.connect()
+    assert refused and await port.read(("kp",)) == [(1.5, None)]
+    await port.close()
