@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from gateway.engine.states import State
-from gateway.methods.planned_moves import RandomTest
+from gateway.methods.planned_moves import Opening, RandomTest
 from gateway.methods.trials import SettingsTable, Trial
 from gateway.site.block_form import Action, BlockForm
 from gateway.store.sessions import SessionRecord
@@ -110,6 +110,8 @@ class Plan(Document):
     loops: list[PlannedLoop]
     steps: list[Step]
     test: RandomTest | None = None
+    opening: Opening | None = None
+    """Only for a cascade. `test` is then the outer loop's."""
     experiments: int
     words: list[str]
     needs_quiet: bool

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from gateway.methods.requests import MethodError
-from gateway.methods.task import RELAY_HOLDS, SETTLING_HOLDS, STAGGER_HOLDS
+from gateway.methods.task import RELAY_HOLDS, SETTLING_HOLDS, STAGGER_HOLDS, Cascade
 from gateway.tuning.experiment import Experiment, Step
 
 
@@ -22,6 +22,7 @@ class Situation:
     """The method's own table in the site file, or None."""
     has_model: bool = False
     """Whether the user supplies one."""
+    cascade: Cascade | None = None
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,19 @@ class RandomTest:
     """Of the test on the running settings, which ends once the model is known well enough."""
     trial_time: float
     """Of the same test on each trial's settings."""
+
+
+@dataclass(frozen=True)
+class Opening:
+    """A cascade's outer loop is held in manual while its inner loop is tested in auto."""
+
+    outer: int
+    inner: int
+    test: RandomTest
+    """The inner loop's."""
+    expected_time: float
+    longest_time: float
+    """For which the outer loop is held."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +69,7 @@ class PlannedMoves:
     needs_quiet: bool = True
     test: RandomTest | None = None
     """Where given, the steps' own times do not apply."""
+    opening: Opening | None = None
 
 
 def with_relay_tests(moves: PlannedMoves, loops: list[int], hold: float) -> PlannedMoves:

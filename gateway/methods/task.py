@@ -1,6 +1,6 @@
 """All that a method knows of its unit: the approved plan, and what preflight measured."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,23 @@ STAGGER_HOLDS = 0.4
 """The wait between steps where they must be taken off one by one."""
 RELAY_HOLDS = 3.0
 """The longest relay test."""
+HELD_REACH = 0.5
+"""A cascade is closed early once its held outer PV has drifted this share of the way to a stop limit."""
+
+
+@dataclass(frozen=True)
+class Cascade:
+    """A unit of two loops, in which the outer one's output is the inner one's setpoint."""
+
+    outer: int
+    inner: int
+    hold: float
+    """The inner loop's."""
+
+    def at_inner_pace(self, experiment: Experiment, outer_hold: float) -> Experiment:
+        pace = self.hold / outer_hold
+        steps = tuple(replace(step, at=step.at * pace) for step in experiment.steps)
+        return Experiment(steps, experiment.duration * pace)
 
 
 @dataclass(frozen=True)
@@ -61,6 +78,7 @@ class TuningTask:
     upset_share: float = 0.0
     tripped_before: tuple[Settings, ...] = ()
     """Settings that a guard stopped in earlier sessions."""
+    cascade: Cascade | None = None
 
     @property
     def noise(self) -> Floats:

@@ -49,6 +49,8 @@ class Trial(Document):
     cost_spread: float | None = None
     """One standard deviation of the cost, as a share of it."""
     expected_cost: float | None = None
+    loop: int | None = None
+    """In a cascade: the loop under test. The cost and the metrics are of that loop alone."""
 
 
 def settings_entry(settings: Settings, purpose: str) -> Trial:

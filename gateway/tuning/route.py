@@ -29,6 +29,14 @@ class Hop:
 
 
 @dataclass(frozen=True)
+class Enclosure:
+    """A certificate of a cascade's outer loop, whose model holds the inner loop on these settings."""
+
+    inner_settings: Settings
+    certificate: Certificate
+
+
+@dataclass(frozen=True)
 class Route:
     """Written forwards it sets a trial up; written backwards it restores through the same certified states."""
 
@@ -36,9 +44,13 @@ class Route:
     proof: Certificate
     """That the destination itself has the demanded margin."""
     loops: tuple[int, ...]
-    """The loops that the certificates speak of: all of them, except while loops are being closed."""
+    """The loops that the certificates speak of: all of them, except in a cascade or while closing loops."""
     uncertified_start: bool = False
     """The running settings cannot be certified, so the first hop's box holds its target alone."""
+    inner_settings: Settings | None = None
+    """For a cascade's outer loop: those of the inner loop, which its models hold."""
+    enclosures: tuple[Enclosure, ...] = ()
+    """For a cascade's inner loop, if the outer one is closed: one for each state on the way."""
 
     @property
     def target(self) -> Settings:
@@ -46,7 +58,7 @@ class Route:
 
     @property
     def certificates(self) -> list[Certificate]:
-        return [self.proof, *(hop.certificate for hop in self.hops)]
+        return [self.proof, *(hop.certificate for hop in self.hops), *(each.certificate for each in self.enclosures)]
 
     def summary(self) -> dict[str, Any]:
         return {

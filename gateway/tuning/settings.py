@@ -102,6 +102,13 @@ class Settings:
         square, rows = np.ix_(loops, loops), list(loops)
         return Settings(self.kp[square], self.ki[square], self.kd[square], self.b[rows], self.dt[rows], self.tf[rows])
 
+    def with_loop(self, loop: int, own: "Settings") -> Self:
+        """With one loop's settings replaced by these, which are of that loop alone."""
+        changed = {name: getattr(self, name).copy() for name in FIELDS}
+        for name, values in changed.items():
+            values[(loop,) * values.ndim] = getattr(own, name).item()
+        return replace(self, **changed)
+
     def gain_shapes(self, s: Complexes) -> dict[str, Complexes]:
         """What multiplies each gain of each row at Laplace points s: shape (points, loops), without the hold."""
         difference = -np.expm1(-np.outer(s, self.dt))

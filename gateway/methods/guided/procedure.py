@@ -26,7 +26,7 @@ from gateway.methods.shared.loop_closing import Closed, close_loops
 from gateway.methods.task import TuningTask
 from gateway.methods.trials import Trial, metrics_entry, trial_entry
 from gateway.tuning.arrays import Floats
-from gateway.tuning.identify.estimate import IdentificationError
+from gateway.tuning.identify.estimate import Estimate, IdentificationError
 from gateway.tuning.prediction import Prediction
 from gateway.tuning.route import Route
 from gateway.tuning.search.trials import TrialRun
@@ -67,6 +67,11 @@ class GuidedSearch:
         self._known: Knowledge | None = None
         self._fitted_from, self._computing = 0, 0.0
         """Where the last fit began, and the plant time that the last fit and search took."""
+
+    @property
+    def estimate(self) -> Estimate:
+        assert self._known
+        return self._known.estimate
 
     def run(self) -> Procedure[Findings]:
         step = yield from self._identify()
@@ -169,7 +174,7 @@ class GuidedSearch:
     def _findings(self, route: Route | None, reason: str | None, prediction: Prediction) -> Procedure[Findings]:
         assert self._known
         yield Announce(trials=self._entries())
-        findings = yield from findings_of(self._task, self._closed, self._known.estimate, route, reason, prediction)
+        findings = yield from findings_of(self._task, self._closed, self.estimate, route, reason, prediction)
         confirmations = [
             found
             for t, found in zip(self._trials, self._known.measurements, strict=True)

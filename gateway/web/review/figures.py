@@ -82,12 +82,15 @@ def _marks(name: str, points: dict[int, float], colour: str, symbol: str) -> dic
     return {"name": name, "mode": "markers", "x": list(points), "y": list(points.values()), "marker": marker}
 
 
-def against_replay(session: Session, confirmation: Trace, replayed: dict[str, Any] | None) -> Figures:
+def against_replay(
+    session: Session, confirmation: Trace, loops: tuple[int, ...], replayed: dict[str, Any] | None
+) -> Figures:
     """The confirmation, and what the old settings would have done under its moves and load."""
     per, unit = time_scale(len(confirmation) * confirmation.step, session.time_unit)
     step, across, figures = confirmation.step / per, f"Time in the confirmation ({unit})", {}
     name = "New, measured" if found_is_proposed(session) else "Tried, measured"
-    for i, loop in enumerate(session.plan.loops):
+    for i in loops:
+        loop = session.plan.loops[i]
         pv = [_signal(name, confirmation.pv[:, i], step, INK)]
         pv.append(_signal("Setpoint", confirmation.sp[:, i], step, MIDDLE, "dot"))
         if replayed:

@@ -10,7 +10,7 @@ from gateway.store.store import Store
 from gateway.tuning.model import Element, Model
 from gateway.tuning.trace import Trace
 from gateway.web.review import figures
-from gateway.web.wording.measured import confirmed
+from gateway.web.wording.measured import Confirmed, confirmations
 from gateway.web.wording.terms import amount, span
 
 DECISIONS = ("planned", "approved", "stop_requested", "rejected", "accepted", "rollback_approved")
@@ -39,13 +39,15 @@ def of_session(store: Store, session: Session) -> Review:
     drawn: figures.Figures = {}
     pruned_at = store.retention.pruned_at(session.id)
     if not session.progress and not pruned_at:
-        drawn |= _responses(store, session, evidence)
+        for found in confirmations(session):
+            drawn |= _responses(store, session, found, evidence)
     if "mu_curves" in evidence:
         drawn |= figures.margins(session, evidence)
     rows = Model.from_json(evidence["model"]).elements if "model" in evidence else ()
     loops, time_unit = session.plan.loops, session.time_unit
+    absent = "not modelled" if session.plan.opening else "no effect"
     model = [
-        [_in_words(e, pv, op, time_unit) for e, op in zip(row, loops, strict=False)]
+        [_in_words(e, pv, op, time_unit) if e else absent for e, op in zip(row, loops, strict=False)]
         for row, pv in zip(rows, loops, strict=False)
     ]
     entries = [entry for event in DECISIONS for entry in store.audit.entries(session=session.id, event=event)]
@@ -53,12 +55,10 @@ def of_session(store: Store, session: Session) -> Review:
     return Review(evidence, _settings(session), model, entries, drawn, pruned_at)
 
 
-def _responses(store: Store, session: Session, evidence: dict[str, Any]) -> figures.Figures:
-    if (found := confirmed(session)) is None:
-        return {}
+def _responses(store: Store, session: Session, found: Confirmed, evidence: dict[str, Any]) -> figures.Figures:
     after = trace_of(store, session, *(found.trial.samples or (0, 0)))
     if found.baseline is None:
-        return figures.against_replay(session, after, evidence.get("replayed"))
+        return figures.against_replay(session, after, found.loops, evidence.get("replayed"))
     before = trace_of(store, session, *(found.baseline.samples or (0, 0)))
     return figures.responses(session, before, after, evidence.get("predicted"))
 
@@ -69,9 +69,7 @@ def _settings(session: Session) -> list[tuple[PlannedWrite, float]]:
     return [(each, final[each.signal]) for each in writes if each.signal in final]
 
 
-def _in_words(element: Element | None, pv: PlannedLoop, op: PlannedLoop, time_unit: str) -> str:
-    if element is None:
-        return "no effect"
+def _in_words(element: Element, pv: PlannedLoop, op: PlannedLoop, time_unit: str) -> str:
     unit = f"{pv.pv_unit or 'PV'} per {op.op_unit or 'output'}" if pv.pv_unit or op.op_unit else ""
     poles = np.roots(element.den)
     stable, unstable = np.abs(poles[poles.real < 0]), poles.real[poles.real > 0]

@@ -10,16 +10,20 @@ MEASURES = {"iae": "error (IAE)", "tv": "valve travel"}
 
 
 class Confirmed(NamedTuple):
-    """The last confirmation, and what it may be compared with."""
+    """A last confirmation, and what it may be compared with."""
 
     trial: Trial
     baseline: Trial | None
     """None where the old settings were replayed under the confirmation's own moves and load."""
 
+    loops: tuple[int, ...]
+    """Those that it measured."""
+
     def pair(self, measure: str, loop: int) -> tuple[float, float]:
         before = self.baseline.metrics if self.baseline else self.trial.replayed
         assert before and self.trial.metrics
-        return before[measure][loop], self.trial.metrics[measure][loop]
+        place = self.loops.index(loop)
+        return before[measure][place], self.trial.metrics[measure][place]
 
 
 def experiments(session: Session) -> list[tuple[int, Trial]]:
@@ -28,15 +32,25 @@ def experiments(session: Session) -> list[tuple[int, Trial]]:
     return list(enumerate(ran, start=1))
 
 
-def confirmed(session: Session) -> Confirmed | None:
-    latest = {trial.purpose: trial for trial in session.trials}
+def confirmations(session: Session) -> list[Confirmed]:
+    """One at most, except in a cascade: there each loop that is to change has its own."""
+    every = tuple(range(len(session.plan.loops)))
+    if not session.plan.opening:
+        return list(filter(None, [_confirmed(session, session.trials, every)]))
+    old, new = session.baseline.settings(), session.proposal.settings()
+    shown = [i for i in every if new == old or new.of_loops([i]) != old.of_loops([i])]
+    return list(filter(None, (_confirmed(session, [t for t in session.trials if t.loop == i], (i,)) for i in shown)))
+
+
+def _confirmed(session: Session, trials: list[Trial], loops: tuple[int, ...]) -> Confirmed | None:
+    latest = {trial.purpose: trial for trial in trials}
     trial, baseline = latest.get("confirmation"), latest.get("baseline")
     if not (trial and trial.metrics):
         return None
     if trial.replayed:
-        return Confirmed(trial, None)
+        return Confirmed(trial, None, loops)
     # A random test makes other moves each time, so its experiments say nothing of each other.
-    return Confirmed(trial, baseline) if baseline and baseline.metrics and not session.plan.test else None
+    return Confirmed(trial, baseline, loops) if baseline and baseline.metrics and not session.plan.test else None
 
 
 def found_is_proposed(session: Session) -> bool:
@@ -77,11 +91,13 @@ def trips(session: Session) -> list[str]:
 
 def losses(session: Session) -> list[str]:
     """What the proposal made worse."""
-    if (found := confirmed(session)) is None or not found_is_proposed(session):
+    if not found_is_proposed(session):
         return []
     return [
         f"{loop.name} gets worse: {after / before:.1f} times the {name}, as measured."
+        for found in confirmations(session)
         for i, loop in enumerate(session.plan.loops)
+        if i in found.loops
         for measure, name in MEASURES.items()
         for before, after in [found.pair(measure, i)]
         if _is_loss(session, loop, measure, before, after)
@@ -95,21 +111,9 @@ def _is_loss(session: Session, loop: PlannedLoop, measure: str, before: float, a
 
 
 def confirmation_sheet(session: Session) -> Sheet | None:
-    if (found := confirmed(session)) is None:
+    if not (every := confirmations(session)):
         return None
-    plan, rows = session.plan, []
-    for i, loop in enumerate(plan.loops):
-        for measure, unit in _units(loop, plan).items():
-            before, after = found.pair(measure, i)
-            figures = amount(before, "", digits=3), amount(after, "", digits=3), change(before, after)
-            warning = "worse" if _is_loss(session, loop, measure, before, after) else ""
-            name = MEASURES[measure]
-            rows.append(
-                SheetRow(loop.name, ", ".join(filter(None, [name[0].upper() + name[1:], unit])), figures, warning)
-            )
-    if found.trial.cost is not None:
-        rows.append(SheetRow("All loops", "Cost", ("1", f"{found.trial.cost:.2f}", cost_change(found.trial))))
-    if found.baseline:
+    if every[0].baseline:
         old, explanation = "Old, measured", "The same experiment ran on the old settings and in the confirmation."
     else:
         old = "Old, replayed"
@@ -119,7 +123,30 @@ def confirmation_sheet(session: Session) -> Sheet | None:
         )
     new = "New" if found_is_proposed(session) else "Tried"
     explanation += meaning_of_old(session)
+    if session.plan.opening:
+        explanation += (
+            " The inner loop ran with the outer one held; the outer, old and new, over the new inner settings."
+        )
+    rows = [row for found in every for row in _confirmation_rows(session, found)]
     return Sheet("Measured on the plant", explanation, ("Loop", "", old, f"{new}, measured", "Change"), rows)
+
+
+def _confirmation_rows(session: Session, found: Confirmed) -> list[SheetRow]:
+    plan, rows = session.plan, []
+    for i in found.loops:
+        loop = plan.loops[i]
+        for measure, unit in _units(loop, plan).items():
+            before, after = found.pair(measure, i)
+            figures = amount(before, "", digits=3), amount(after, "", digits=3), change(before, after)
+            warning = "worse" if _is_loss(session, loop, measure, before, after) else ""
+            name = MEASURES[measure]
+            rows.append(
+                SheetRow(loop.name, ", ".join(filter(None, [name[0].upper() + name[1:], unit])), figures, warning)
+            )
+    if found.trial.cost is not None:
+        group = "All loops" if found.trial.loop is None else plan.loops[found.trial.loop].name
+        rows.append(SheetRow(group, "Cost", ("1", f"{found.trial.cost:.2f}", cost_change(found.trial))))
+    return rows
 
 
 def _units(loop: PlannedLoop, plan: Plan) -> dict[str, str]:
@@ -144,4 +171,5 @@ def experiments_sheet(session: Session) -> Sheet | None:
 
 
 def _purpose(trial: Trial, session: Session) -> str:
-    return "identification" if trial.purpose == "baseline" and session.plan.test else trial.purpose
+    purpose = "identification" if trial.purpose == "baseline" and session.plan.test else trial.purpose
+    return purpose if trial.loop is None else f"{purpose}, {session.plan.loops[trial.loop].name}"

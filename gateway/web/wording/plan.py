@@ -1,7 +1,8 @@
 """A plan in an engineer's words."""
 
 from gateway.engine.documents import Plan, PlannedLoop
-from gateway.methods.planned_moves import RandomTest
+from gateway.methods.planned_moves import Opening, RandomTest
+from gateway.methods.task import HELD_REACH
 from gateway.tuning.aim import MOST_LOSS, MOST_MS, MOST_NOISE, STYLES
 from gateway.tuning.experiment import Step
 from gateway.web.wording.terms import METRIC_NAMES, amount, span, span_of_seconds
@@ -10,6 +11,8 @@ from gateway.web.wording.terms import METRIC_NAMES, amount, span, span_of_second
 def what_moves(plan: Plan) -> list[str]:
     if plan.words:
         return plan.words
+    if plan.opening and plan.test:
+        return _cascade_moves(plan, plan.opening, plan.test)
     relays = [
         f"{loop.name}: in manual, a relay moves the output by up to {amount(loop.relay_step, loop.op_unit)}; "
         "then the loop is closed on new settings."
@@ -37,13 +40,44 @@ def _timed_steps(plan: Plan) -> list[str]:
 
 
 def _random_moves(plan: Plan, test: RandomTest) -> list[str]:
-    shortest, longest = (span(each, plan.time_unit) for each in (test.shortest_interval, test.longest_interval))
-    undone = {"setpoint": "and back", "load": "and taken off"}
     together = " All loops move at once." if len({step.loop for step in plan.steps}) > 1 else ""
     return [
-        *(f"{_move(each, plan.loops[each.loop], 'at most ')}, {undone[each.kind]}." for each in plan.steps),
-        f"Each move repeats at random moments, {shortest} to {longest} apart, with no wait for rest.{together}",
+        *(_random_move(each, plan.loops[each.loop]) for each in plan.steps),
+        _pace(plan, test) + together,
         "The first experiment identifies the plant. The others run the same kind of test on trial PI settings.",
+    ]
+
+
+def _random_move(step: Step, loop: PlannedLoop) -> str:
+    return f"{_move(step, loop, 'at most ')}, {'and back' if step.kind == 'setpoint' else 'and taken off'}."
+
+
+def _pace(plan: Plan, test: RandomTest) -> str:
+    shortest, longest = (span(each, plan.time_unit) for each in (test.shortest_interval, test.longest_interval))
+    return f"Each move repeats at random moments, {shortest} to {longest} apart, with no wait for rest."
+
+
+def _cascade_moves(plan: Plan, opening: Opening, test: RandomTest) -> list[str]:
+    outer, inner = plan.loops[opening.outer], plan.loops[opening.inner]
+    expected, longest = (span(each, plan.time_unit) for each in (opening.expected_time, opening.longest_time))
+    inner_moves = [
+        f"{inner.name}: the setpoint swings by at most ±{amount(abs(step.size) / 2, inner.pv_unit)} "
+        f"about where {outer.name} left it."
+        if step.kind == "setpoint"
+        else _random_move(step, inner)
+        for step in plan.steps
+        if step.loop == opening.inner
+    ]
+    return [
+        f"First the cascade is opened: {outer.name} goes to manual, and {inner.name} from cascade to auto. "
+        f"Nothing controls {outer.name} for about {expected}, and at most {longest}.",
+        *inner_moves,
+        _pace(plan, opening.test),
+        f"Then the cascade is closed without a bump, with any new settings of {inner.name} in place. It is closed "
+        f"early if the PV of {outer.name} drifts {HELD_REACH:.0%} of the way to a stop limit.",
+        *(_random_move(step, outer) for step in plan.steps if step.loop == opening.outer),
+        _pace(plan, test),
+        "Each loop's first experiment identifies its plant. The others run the same kind of test on trial PI settings.",
     ]
 
 
@@ -52,8 +86,9 @@ def how_long(plan: Plan) -> str:
     total = f"About {expected} of plant time, and never more than {longest}."
     if test := plan.test:
         least, most, trial = (span(each, plan.time_unit) for each in (test.least_time, test.most_time, test.trial_time))
+        whose = f" for both loops. For {plan.loops[plan.opening.outer].name}, the" if plan.opening else ". The"
         return (
-            f"Up to {plan.experiments} experiments. The test for identification takes {least} to {most}: it ends "
+            f"Up to {plan.experiments} experiments{whose} test for identification takes {least} to {most}: it ends "
             f"once the plant is known well enough. Each trial takes {trial}. {total}"
         )
     if plan.experiments:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from gateway.engine.documents import PlannedLoop, Session
 from gateway.tuning.aim import MOST_MS, MOST_NOISE
-from gateway.tuning.prediction import Comparison, Interval, LoopPrediction
+from gateway.tuning.prediction import Comparison, Interval, LoopPrediction, Prediction
 from gateway.web.wording.measured import found_is_proposed, meaning_of_old
 from gateway.web.wording.sheets import Sheet, SheetRow
 from gateway.web.wording.terms import NOTABLE_LOSS, amount, with_interval
@@ -20,12 +20,20 @@ def _ratios(expected: LoopPrediction) -> dict[str, Interval]:
     return {label: ratio for label, ratio in every.items() if ratio}
 
 
+def _by_loop(session: Session, prediction: Prediction) -> list[tuple[PlannedLoop, LoopPrediction]]:
+    """A cascade's inner loop has none if its test was cut short."""
+    loops, opening = session.plan.loops, session.plan.opening
+    if opening and len(prediction.loops) < len(loops):
+        loops = [loops[opening.outer]]
+    return list(zip(loops, prediction.loops, strict=True))
+
+
 def prediction_sheet(session: Session) -> Sheet | None:
     if not (prediction := session.prediction):
         return None
     rows = [
         SheetRow(loop.name, *line)
-        for loop, expected in zip(session.plan.loops, prediction.loops, strict=True)
+        for loop, expected in _by_loop(session, prediction)
         for line in _lines(loop, expected)
     ]
     if prediction.cost:
@@ -33,6 +41,11 @@ def prediction_sheet(session: Session) -> Sheet | None:
     explanation = "Not measured. Each range holds the plant's own figure with 95% confidence." + meaning_of_old(session)
     if session.plan.test:
         explanation += " Errors are those of single steps, so they differ from those under the test's quick moves."
+    if session.plan.opening:
+        explanation += (
+            " Old means both loops on their old settings. The inner loop's figures are with the outer one held, "
+            "except for noise, which comes from both PVs."
+        )
     headings: tuple[str, ...] = ("Loop", "", "Old, predicted", "New, predicted")
     if not any(each.ms.after for each in prediction.loops):
         headings, rows = headings[:-1], [row._replace(figures=row.figures[:1]) for row in rows]
@@ -49,7 +62,7 @@ def losses(session: Session) -> list[str]:
         return []
     return [
         f"{loop.name} gets worse: {ratio.value:.1f} times the {label.lower()}, as predicted."
-        for loop, expected in zip(session.plan.loops, session.prediction.loops, strict=True)
+        for loop, expected in _by_loop(session, session.prediction)
         for label, ratio in _ratios(expected).items()
         if _is_loss(loop, label, ratio)
     ]
