@@ -69,11 +69,15 @@ class Block:
                 self.points[PointKey(role, row, None if col == row else col)] = point
 
     def _set_setpoint(self, setpoint: float) -> None:
+        if self.mode.in_cascade:
+            raise RefusedError("in cascade the setpoint comes from the outer loop")
         if self._row in self._controller.tracking and not self._controller.auto[self._row]:
             raise RefusedError("in manual the setpoint tracks the PV")
         self._controller.sp[self._row] = setpoint
 
     def _set_output(self, output: float) -> None:
+        if self.mode.initialising:
+            raise RefusedError("the output follows the inner loop's setpoint while the cascade is open")
         if self._controller.auto[self._row]:
             raise RefusedError("the output can be written only in manual")
         self._controller.set_output(self._row, output)

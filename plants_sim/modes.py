@@ -2,6 +2,7 @@
 
 import time
 from collections import deque
+from collections.abc import Callable
 
 from plants_sim.controller import Controller
 from plants_sim.errors import RefusedError
@@ -13,19 +14,36 @@ class ModeSwitch:
         self._controller, self._row, self._form = controller, row, form
         self._coming: deque[tuple[float, float]] = deque()
         """The targets that the actual mode has yet to follow, each after its monotonic time."""
+        closed = form.auto if form.cascade is None else form.cascade
+        self._mode = float(closed if controller.auto[row] else form.manual)
+        self.initialising = False
+        """Whatever its mode, the block does not control, since the one that it feeds does not listen."""
+        self.on_change: Callable[[], None] = lambda: None
+
+    @property
+    def in_cascade(self) -> bool:
+        return self._mode == self._form.cascade and not self.initialising
+
+    def initialise(self, initialising: bool) -> None:
+        if initialising != self.initialising:
+            self.initialising = initialising
+            self._enter(self._mode)
 
     def actual(self) -> float:
         self.follow()
-        return float(self._form.auto if self._controller.auto[self._row] else self._form.manual)
+        return (
+            float(self._form.initialising) if self.initialising and self._form.initialising is not None else self._mode
+        )
 
     def target(self) -> float:
-        return self._coming[-1][1] if self._coming else self.actual()
+        self.follow()
+        return self._coming[-1][1] if self._coming else self._mode
 
     def switch(self, code: float) -> None:
         """Sets both at once, and forgets earlier targets."""
         self._require_known(code)
         self._coming.clear()
-        self._controller.set_auto(self._row, code == self._form.auto)
+        self._enter(code)
 
     def aim(self, code: float, lag: float) -> None:
         """Sets the target. The actual mode follows `lag` seconds later."""
@@ -34,8 +52,13 @@ class ModeSwitch:
 
     def follow(self) -> None:
         while self._coming and self._coming[0][0] <= time.monotonic():
-            self._controller.set_auto(self._row, self._coming.popleft()[1] == self._form.auto)
+            self._enter(self._coming.popleft()[1])
+
+    def _enter(self, code: float) -> None:
+        self._mode = code
+        self._controller.set_auto(self._row, code != self._form.manual and not self.initialising)
+        self.on_change()
 
     def _require_known(self, code: float) -> None:
-        if code not in (self._form.auto, self._form.manual):
+        if code not in (self._form.auto, self._form.manual, self._form.cascade):
             raise RefusedError(f"the mode must be {self._form.auto} (auto) or {self._form.manual} (manual)")

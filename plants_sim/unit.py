@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from plants_sim.block import Block, LoopSetup
+from plants_sim.cascade import Cascade, Feed
 from plants_sim.controller import Controller
 from plants_sim.disturbance import Noise, RandomLoad
 from plants_sim.errors import RefusedError, SetupError
@@ -20,7 +21,7 @@ from plants_sim.points import Point, PointKey
 from plants_sim.sensor import Sensor
 from plants_sim.timing import SECONDS, in_scans
 from plants_sim.valve import StickyValve
-from plants_sim.watchdog import Watchdog
+from plants_sim.watchdog import Watchdog, Wire
 
 SIMULATOR_IDENTITY = 7468.0
 SHORTEST_SLEEP = 0.005
@@ -43,6 +44,8 @@ class UnitSetup:
     """Its time-out, in seconds of wall time."""
     disturbance_time: float = 1.0
     """The correlation time of the loops' random loads."""
+    feeds: Sequence[Feed] = ()
+    """Innermost first."""
 
 
 class SimulatedUnit:
@@ -75,7 +78,7 @@ class SimulatedUnit:
         self._random_load = RandomLoad(sizes, memory, random.spawn(1)[0]) if any(sizes) else None
         self._op_limits = [loop.op_limits for loop in setup.loops]
         # Otherwise nothing changes between the controller's executions, and the plant can take those scans at once.
-        self._scan_by_scan = bool(self._valves or self._random_load or self._sensors)
+        self._scan_by_scan = bool(self._valves or self._random_load or self._sensors or setup.feeds)
         self._step = self._interlock = 0.0
         self.faults = Faults()
         self._modes: dict[PointKey, ModeSwitch] = {}
@@ -95,7 +98,10 @@ class SimulatedUnit:
         }
         for row, loop in enumerate(setup.loops):
             self._add_block(row, loop)
-        self._watchdog = Watchdog(self.points, setup.watchdog) if setup.watchdog else None
+        modes = list(self._modes.values())
+        self._cascades = [Cascade(each, self._controller, modes[each.outer], modes[each.inner]) for each in setup.feeds]
+        wires = [Wire(each.outer, each.inner, setup.loops[each.inner].gains.form) for each in setup.feeds]
+        self._watchdog = Watchdog(self.points, setup.watchdog, wires) if setup.watchdog else None
         if watchdog := self._watchdog:
             self.points = {key: watchdog.checking(point) for key, point in (self.points | watchdog.points).items()}
         self.outside = Outside(self.faults, self.points, self._modes)
@@ -135,10 +141,14 @@ class SimulatedUnit:
         while done < scans:
             held = 1 if self._scan_by_scan else min(controller.idle_scans, scans - done)
             done += held
-            measured = self._plant.advance(self._inputs(), held) + self._noise.after(held)
+            true = self._plant.advance(self._inputs(), held)
+            measured = true + self._noise.after(held)
             for row, sensor in self._sensors.items():
                 measured[row] = sensor.next_scan(measured.item(row))
             controller.execute(held, measured)
+            for cascade in self._cascades:
+                cascade.delivered = cascade.feed.as_output(true.item(cascade.feed.inner))
+                cascade.pass_on()
         self._scans_done += scans
         self._start_due_faults()
 
@@ -173,12 +183,14 @@ class SimulatedUnit:
 
     def _inputs(self) -> Floats:
         controller = self._controller
-        if not (self._valves or self._random_load or self.faults.active):
+        if not (self._valves or self._random_load or self._cascades or self.faults.active):
             return controller.applied
         inputs = controller.applied.copy()
         # For so few numbers, plain floats are quicker than array arithmetic.
         for row, valve in self._valves.items():
             inputs[row] = self._within_limits(row, valve.follow(controller.op.item(row)) + controller.load.item(row))
+        for cascade in self._cascades:
+            inputs[cascade.feed.outer] = cascade.delivered
         if self._random_load:
             for row, load in enumerate(self._random_load.next_scan()):
                 inputs[row] = self._within_limits(row, inputs.item(row) + load)

@@ -22,6 +22,9 @@ class VendorForm:
     scaling: str = "engineering"
     auto: int = 1
     manual: int = 0
+    cascade: int | None = None
+    """Only a block that is fed has this mode."""
+    initialising: int | None = None
     action: str = "signed"
     pv_span: float = 100.0
     op_span: float = 100.0

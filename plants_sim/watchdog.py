@@ -1,22 +1,32 @@
 """The controller's side of the handshake: it puts the unit back when a gateway's heartbeat stops."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from plants_sim.errors import RefusedError
 from plants_sim.points import Point, PointKey
+from plants_sim.vendor import VendorForm
 
 HIGHEST_TOKEN = 29999
 SAVED_ROLES = ("gain", "reset", "derivative", "weight", "period", "load", "mode_target", "op", "sp")
 """In the order of their return: the mode decides whether a loop takes an output or a setpoint."""
 
 
-class Watchdog:
-    """`timeout` is in seconds of wall time, however plant time passes."""
+class Wire(NamedTuple):
+    """The rows of a cascade, and the inner block's mode codes."""
 
-    def __init__(self, blocks: Mapping[PointKey, Point], timeout: float) -> None:
-        self._blocks, self._timeout = blocks, timeout
+    outer: int
+    inner: int
+    codes: VendorForm
+
+
+class Watchdog:
+    """`timeout` is in seconds of wall time, however plant time passes. `wires` come innermost first."""
+
+    def __init__(self, blocks: Mapping[PointKey, Point], timeout: float, wires: Sequence[Wire] = ()) -> None:
+        self._blocks, self._timeout, self._wires = blocks, timeout, wires
         self._owner = self._heartbeat = self._last_beat = 0.0
         self._saved: dict[PointKey, float] = {}
         self.points = {
@@ -25,9 +35,15 @@ class Watchdog:
         }
 
     def check(self) -> None:
+        for wire in self._wires if self._owner else ():
+            if self._closed(wire):
+                self._save(PointKey("sp", wire.inner))
         if self._owner and time.monotonic() - self._last_beat >= self._timeout:
             self._owner = 0.0
             for key, value in self._saved.items():
+                if key.role == "mode_target" and any(w.outer == key.row and not self._closed(w) for w in self._wires):
+                    # It would wind up against a loop that does not listen.
+                    continue
                 try:
                     self._blocks[key].write(value)
                 except RefusedError:
@@ -52,8 +68,19 @@ class Watchdog:
         """Call after the operator has changed this point. A mode and an output are kept together."""
         together = key.role in ("mode", "mode_target", "op")
         for each in (key._replace(role="mode_target"), key._replace(role="op")) if together else (key,):
-            if each in self._saved:
-                self._saved[each] = self._blocks[each].read()
+            self._save(each)
+        for wire in self._wires:
+            mode = PointKey("mode_target", wire.inner)
+            taken = key == PointKey("sp", wire.inner) or (together and key.row == wire.outer)
+            if taken and not self._closed(wire) and mode in self._saved and self._saved[mode] == wire.codes.cascade:
+                self._saved[mode] = wire.codes.auto
+
+    def _save(self, key: PointKey) -> None:
+        if key in self._saved:
+            self._saved[key] = self._blocks[key].read()
+
+    def _closed(self, wire: Wire) -> bool:
+        return self._blocks[PointKey("mode_target", wire.inner)].read() == wire.codes.cascade
 
     def _set_owner(self, token: float) -> None:
         if not 0 <= token <= HIGHEST_TOKEN:
@@ -61,7 +88,10 @@ class Watchdog:
         if token and self._owner not in (0, token):
             raise RefusedError("another gateway holds the unit")
         if token and not self._owner:
-            keys = [key for role in SAVED_ROLES for key in self._blocks if key.role == role]
+            # A cascade closes from the inside out.
+            place: dict[int | None, int] = {wire.outer: k for k, wire in enumerate(self._wires)}
+            inner_first = sorted(self._blocks, key=lambda key: place.get(key.row, -1))
+            keys = [key for role in SAVED_ROLES for key in inner_first if key.role == role]
             self._saved = {key: self._blocks[key].read() for key in keys}
             self._last_beat = time.monotonic()
         self._owner = token

@@ -20,6 +20,11 @@ def meaning_of(unit_io: UnitIO) -> dict[str, str]:
     for loop in unit_io.signal_map.loops:
         meaning[loop.mode] += f", with auto {loop.auto:g} and manual {loop.manual:g}"
         meaning.setdefault(loop.target, UNMAPPED)
+    for each in unit_io.signal_map.cascades:
+        meaning[each.inner.mode] += (
+            f", and cascade {each.cascade:g} to {each.outer.op} times {each.slope!r} plus {each.offset!r}"
+        )
+        meaning[each.outer.mode] += "" if each.initialising is None else f", and initialising {each.initialising:g}"
     return meaning | {f"the form of {loop.name}": _form_of(loop, unit_io.site.time_unit) for loop in unit_io.unit.loops}
 
 

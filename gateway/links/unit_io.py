@@ -7,7 +7,8 @@ from functools import cached_property
 from gateway.errors import RefusedError, WriteFailedError
 from gateway.links.channel import Channel
 from gateway.links.port import LinkError, Reading
-from gateway.links.signal_map import LoopSignals, SignalMap
+from gateway.links.signal_map import CascadeSignals, LoopSignals, SignalMap
+from gateway.site.cascades import setpoint_line
 from gateway.site.schema import Site, Unit
 from gateway.site.tags import COMMIT, WRITE, Commit, Tag
 from gateway.tables import SECONDS
@@ -57,7 +58,7 @@ class UnitIO:
 
     @cached_property
     def signal_map(self) -> SignalMap:
-        loops = (
+        loops = tuple(
             LoopSignals(
                 self.pv[i],
                 self.sp[i],
@@ -74,7 +75,17 @@ class UnitIO:
             )
             for i, loop in enumerate(self.unit.loops)
         )
-        return SignalMap(tuple(loops), self.owner, self.same)
+        cascades = tuple(
+            CascadeSignals(
+                loops[outer],
+                loops[inner],
+                self.mode_code(inner, auto=True, cascade=True),
+                self.unit.loops[outer].form.initialising_code,
+                *setpoint_line(self.unit.loops[outer], self.unit.loops[inner]),
+            )
+            for outer, inner in self.unit.cascades
+        )
+        return SignalMap(loops, self.owner, self.same, cascades)
 
     @property
     def write_window(self) -> float:
@@ -138,11 +149,20 @@ class UnitIO:
     def same(self, signal: str, a: float, b: float) -> bool:
         return a == b or self.rounding(signal).same(a, b)
 
-    def mode_code(self, loop: int, auto: bool) -> float:
-        return float(self.unit.loops[loop].form.code(auto=auto))
+    def mode_code(self, loop: int, auto: bool, cascade: bool = False) -> float:
+        form = self.unit.loops[loop].form
+        if (code := form.cascade_code if cascade else form.code(auto=auto)) is None:
+            raise RefusedError(f"loop {self.unit.loops[loop].name} has no form.cascade")
+        return float(code)
+
+    def fed_setpoints(self, values: Values) -> list[str]:
+        """Those that an outer loop sets in these modes."""
+        return [each.inner.sp for each in self.signal_map.cascades if each.closed(values)]
 
     def in_auto(self, values: Values) -> tuple[bool, ...]:
-        return tuple(values[self.mode[i]] == self.mode_code(i, auto=True) for i in self.loops)
+        """Whether each loop is under control. One in cascade is."""
+        fed = self.fed_setpoints(values)
+        return tuple(values[self.mode[i]] == self.mode_code(i, auto=True) or self.sp[i] in fed for i in self.loops)
 
     def tracked_setpoints(self, values: Values) -> list[str]:
         """Those that follow their PV in these modes."""
@@ -152,8 +172,8 @@ class UnitIO:
     def still(self, values: Values) -> list[str]:
         """The signals that keep their value in these modes until someone writes them."""
         outputs = [name for name, auto in zip(self.op, self.in_auto(values), strict=True) if not auto]
-        tracked = self.tracked_setpoints(values)
-        return [signal for signal in (*self.held, *outputs) if signal not in tracked]
+        moving = self.tracked_setpoints(values) + self.fed_setpoints(values)
+        return [signal for signal in (*self.held, *outputs) if signal not in moving]
 
     def seem_to_track(self, expected: Values, values: Values) -> list[str]:
         """The setpoints that have moved onto their PV while the loop stayed in manual."""

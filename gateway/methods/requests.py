@@ -29,8 +29,12 @@ class Move:
 
 @dataclass(frozen=True)
 class SetMode:
+    """A cascade opens from the outside in, and closes from the inside out. The engine refuses any other order."""
+
     loop: int
     auto: bool
+    cascade: bool = False
+    """From auto: the engine sets the setpoint to what the outer loop's output asks, and then hands it to that loop."""
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, model_validator
 
-from gateway.site.presets import PRESETS
+from gateway.site.presets import CASCADE_CODES, PRESETS
 from gateway.site.tags import Mode
 from gateway.tables import SECONDS, Table
 from gateway.tuning.forms import Form, Structure
@@ -37,6 +37,10 @@ class BlockForm(Table):
     scaling: Literal["engineering", "span", "percent_per_unit"] = "engineering"
     auto: Annotated[Mode, BeforeValidator(_one_mode)] = 1
     manual: Annotated[Mode, BeforeValidator(_one_mode)] = 0
+    cascade: Annotated[Mode, BeforeValidator(_one_mode)] | None = None
+    """The mode in which the block takes its setpoint from another loop."""
+    initialising: Annotated[Mode, BeforeValidator(_one_mode)] | None = None
+    """What the mode reads while the loop that this block feeds is out of cascade."""
 
     @model_validator(mode="before")
     @classmethod
@@ -58,18 +62,47 @@ class BlockForm(Table):
             raise ValueError("auto and manual need different mode codes")
         if isinstance(self.auto, str) != isinstance(self.manual, str):
             raise ValueError("auto and manual must both be text, or neither")
+        taken = {self.auto: "auto", self.manual: "manual"}
+        for key, mode in self._further_modes.items():
+            if isinstance(mode, str) != isinstance(self.auto, str):
+                raise ValueError(f"{key} must be text if auto and manual are, and else not")
+            if taken.setdefault(mode, key) != key:
+                raise ValueError(f"{taken[mode]} and {key} need different mode codes")
         return self
 
     @property
     def named_modes(self) -> tuple[Mode, ...]:
         """Modes that are text or Booleans, in the order of their codes. Empty where they are numbers."""
         if isinstance(self.auto, str):
-            return self.manual, self.auto
-        return (False, True) if isinstance(self.auto, bool) and isinstance(self.manual, bool) else ()
+            return self.manual, self.auto, *self._further_modes.values()
+        modes = self.auto, self.manual, *self._further_modes.values()
+        return (False, True) if all(isinstance(mode, bool) for mode in modes) else ()
+
+    @property
+    def _further_modes(self) -> dict[str, Mode]:
+        modes = {"cascade": self.cascade, "initialising": self.initialising}
+        return {key: mode for key, mode in modes.items() if mode is not None}
+
+    @property
+    def cascade_code(self) -> int | None:
+        return self._further_code("cascade")
+
+    @property
+    def initialising_code(self) -> int | None:
+        return self._further_code("initialising")
+
+    def _further_code(self, key: str) -> int | None:
+        if key in self._further_modes:
+            return self._number(self._further_modes[key])
+        preset = PRESETS.get(self.preset or "", {})
+        usual = (self.auto, self.manual) == (preset.get("auto"), preset.get("manual"))
+        return CASCADE_CODES.get(self.preset or "", {}).get(key) if usual else None
 
     def code(self, *, auto: bool) -> int:
         """The number that stands for a mode in plans and ledgers."""
-        mode = self.auto if auto else self.manual
+        return self._number(self.auto if auto else self.manual)
+
+    def _number(self, mode: Mode) -> int:
         return self.named_modes.index(mode) if isinstance(mode, str) else int(mode)
 
     def length(self, unit: BlockTime | None, site_unit: str) -> float:

@@ -1,6 +1,6 @@
 """A control loop in the site file."""
 
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import model_validator
 
@@ -103,6 +103,10 @@ class Loop(Tunable, LoopGoal):
 
     form: BlockForm = BlockForm()
     action: Action = "signed"
+    feeds: Name | None = None
+    """The loop of this unit whose setpoint is this loop's output."""
+    feed_scaling: Literal["engineering", "span"] = "engineering"
+    """The output is in the fed loop's PV units, or else op_span maps onto that loop's pv_span."""
     setpoint_tracking: Flag = False
     """In manual the block keeps its setpoint equal to the PV."""
     period: Duration | None = None
@@ -145,6 +149,8 @@ class Loop(Tunable, LoopGoal):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.feed_scaling == "span" and self.feeds is None:
+            raise ValueError("feed_scaling needs feeds, the loop whose setpoint this one sets")
         if self.load_step and self.tags.load is None:
             raise ValueError("load_step needs tags.load, the input that adds a step to the output")
         if self.period_range and self.tags.period is None:

@@ -7,6 +7,10 @@ from typing import Any
 
 _SPAN_IDEAL = {"structure": "ideal", "scaling": "span"}
 _DELTAV = {"scaling": "span", "time_unit": "s", "auto": 16, "manual": 8}
+_DELTAV_CASCADE = {"cascade": 32, "initialising": 2}
+
+CASCADE_CODES = {"deltav-standard": _DELTAV_CASCADE, "deltav-series": _DELTAV_CASCADE}
+"""They hold only beside the preset's own codes for auto and manual."""
 
 PRESETS: dict[str, dict[str, Any]] = {
     "siemens-pid-compact": {

@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from gateway.site.cascades import cascade_pairs
 from gateway.site.connections import Connection
 from gateway.site.loops import Loop
 from gateway.site.methods import MethodOptions
@@ -125,6 +126,11 @@ class Unit(Table):
     def paced(self) -> bool:
         return self.simulator is not None and self.simulator.paced
 
+    @property
+    def cascades(self) -> tuple[tuple[int, int], ...]:
+        """The indices of each outer loop and the one that it feeds, innermost first."""
+        return cascade_pairs(self.loops)
+
     def index_of(self, loop_name: str) -> int:
         return [loop.name for loop in self.loops].index(loop_name)
 
@@ -163,6 +169,7 @@ class Unit(Table):
     def _consistent(self) -> Self:
         names = [loop.name for loop in self.loops]
         refuse_repeats("loop", names)
+        cascade_pairs(self.loops)
         refuse_repeats("limit", [limit.name for limit in self.outside_limits])
         if self.hold < 10 * self.sample:
             raise ValueError(f"hold = {self.hold:g} must span at least 10 samples of {self.sample:g}")

@@ -36,6 +36,8 @@ class Simulator(Table):
     options: dict[str, Any] = Field(default_factory=dict)
     """Passed to the plant."""
     mode: Literal["auto", "manual"] = "auto"
+    back_initialisation: Flag = False
+    """While a cascade is open, its outer loop's output follows the inner setpoint instead of holding."""
     kp: Gains
     ki: Gains
     kd: Gains | None = None

@@ -41,6 +41,7 @@ class PlantSetup:
     elements: tuple[Element, ...] = ()
     pv: tuple[float, ...] | None = None
     op: tuple[float, ...] | None = None
+    seed: int = 0
 
     def allow_only(self, *keys: str) -> None:
         """Refuse whatever was given that the plant would ignore."""

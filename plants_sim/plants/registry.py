@@ -7,6 +7,7 @@ from plants_sim.plants.base import Plant, PlantSetup
 from plants_sim.plants.cooled_cstr import CooledCstr
 from plants_sim.plants.cstr import DimensionlessCstr
 from plants_sim.plants.evaporator import Evaporator
+from plants_sim.plants.exchanger import Exchanger
 from plants_sim.plants.flotation import FlotationBank
 from plants_sim.plants.linear import LinearPlant
 
@@ -14,6 +15,7 @@ PLANTS: dict[str, Callable[[PlantSetup], Plant]] = {
     "cooled-cstr": CooledCstr,
     "cstr": DimensionlessCstr,
     "evaporator": Evaporator,
+    "exchanger": Exchanger,
     "flotation": FlotationBank,
     "linear": LinearPlant,
 }

@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from gateway.site.cascades import setpoint_line
 from gateway.site.schema import Unit
 from gateway.site.simulator import Simulator
 from gateway.tuning.arrays import Floats
 from plants_sim.block import GainSetup, LoopSetup
+from plants_sim.cascade import Feed
 from plants_sim.errors import SetupError
 from plants_sim.plants.base import Element, PlantSetup
 from plants_sim.plants.registry import build_plant
@@ -26,7 +28,7 @@ def build_unit(unit: Unit, simulator: Simulator, time_unit: str, seed: int) -> S
     elements = _elements(unit, simulator)
     plant = build_plant(
         simulator.plant,
-        PlantSetup(size, unit.scan_time, time_unit, simulator.options, elements, simulator.pv, simulator.op),
+        PlantSetup(size, unit.scan_time, time_unit, simulator.options, elements, simulator.pv, simulator.op, seed),
     )
     gains = np.stack([_matrix(simulator, key, size) for key in ("kp", "ki", "kd")], axis=-1)
     loops = [_loop(unit, simulator, row, gains[row], time_unit) for row in range(size)]
@@ -41,6 +43,10 @@ def build_unit(unit: Unit, simulator: Simulator, time_unit: str, seed: int) -> S
         simulator.noise,
         watchdog,
         simulator.disturbance_time or unit.hold,
+        [
+            Feed(outer, inner, *setpoint_line(unit.loops[outer], unit.loops[inner]), simulator.back_initialisation)
+            for outer, inner in unit.cascades
+        ],
     )
     return SimulatedUnit(plant, setup)
 
@@ -91,7 +97,9 @@ def _loop(unit: Unit, simulator: Simulator, row: int, gains: Floats, time_unit: 
             op_span=op_high - op_low,
             auto=loop.form.code(auto=True),
             manual=loop.form.code(auto=False),
-            **loop.form.model_dump(exclude={"preset", "auto", "manual"}),
+            cascade=loop.form.cascade_code if row in dict(unit.cascades).values() else None,
+            initialising=loop.form.initialising_code,
+            **loop.form.model_dump(exclude={"preset", "auto", "manual", "cascade", "initialising"}),
         )
         return GainSetup(form, *gains[col].tolist())
 

@@ -8,11 +8,13 @@ from typing import Any, assert_never
 from gateway.engine.running.form_check import check_forms
 from gateway.engine.running.sampling import GuardedSampler
 from gateway.engine.running.workers import Worker
+from gateway.engine.writing.cascades import bumpless
 from gateway.engine.writing.ledger import Change
 from gateway.engine.writing.restore import return_setpoints, undo_since
 from gateway.engine.writing.route_check import certified_writes
 from gateway.engine.writing.writer import Writer
 from gateway.errors import AbortError, TripError
+from gateway.links.signal_map import CascadeSignals
 from gateway.links.unit_io import Values
 from gateway.methods.requests import (
     Announce,
@@ -77,7 +79,7 @@ class Runner:
         self._check_forms()
         for action in proposal:
             if isinstance(action, SetMode):
-                writes = [(unit_io.mode[action.loop], unit_io.mode_code(action.loop, action.auto))]
+                writes = [(unit_io.mode[action.loop], unit_io.mode_code(action.loop, action.auto, action.cascade))]
             else:
                 writes, settings = await self._certified(action.route, settings, values), action.route.target
             for signal, value in writes:
@@ -108,8 +110,8 @@ class Runner:
                 return self._sampler.trace
             case Move(loop, kind, offset):
                 await self._move(loop, kind, offset)
-            case SetMode(loop, auto):
-                await self._set_mode(loop, auto)
+            case SetMode(loop, auto, cascade):
+                await self._set_mode(loop, auto, cascade)
             case Tune(route, trial):
                 await self._tune(route, trial)
             case Mark():
@@ -139,14 +141,29 @@ class Runner:
             raise AbortError("approval", f"{signal} cannot be moved: it is not mapped, or its loop is in auto")
         await self._write(signal, self._rest[signal] + offset)
 
-    async def _set_mode(self, loop: int, auto: bool) -> None:
-        await self._write(self._unit_io.mode[loop], self._unit_io.mode_code(loop, auto))
-        if not auto:
-            # The block may move its output once more before manual takes hold.
+    async def _set_mode(self, loop: int, auto: bool, cascade: bool) -> None:
+        signal_map, known = self._unit_io.signal_map, self._writer.ledger.known
+        signals = signal_map.loops[loop]
+        feed = signal_map.feeding(signals)
+        was_fed = feed is not None and feed.closed(known)
+        if feed and cascade and signals.sp in known:
+            await self._meet_outer_output(feed)
+        await self._write(signals.mode, self._unit_io.mode_code(loop, auto, cascade))
+        if not auto or feed:
+            # The block may move its output, or its setpoint, once more before the new mode takes hold.
             await self._sampler.wait_scan()
+        if was_fed and signals.sp in known:
+            self._rest = {**self._rest, signals.sp: known[signals.sp]}
         await return_setpoints(self._writer, self._sampler)
         self._judge_afresh()
         self._steady_since = self._sampler.count + 1
+
+    async def _meet_outer_output(self, feed: CascadeSignals) -> None:
+        # An output that follows the inner setpoint needs a scan to do so.
+        await self._sampler.wait_scan()
+        if not bumpless(feed, self._unit_io.signal_map, self._sampler.values):
+            await self._write(feed.inner.sp, feed.asked(self._sampler.values))
+            await self._sampler.wait_scan()
 
     async def _tune(self, route: Route, trial: bool) -> None:
         mark = self._writer.ledger.mark()

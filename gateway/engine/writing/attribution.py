@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+from gateway.engine.writing.cascades import follow_open_cascades
 from gateway.engine.writing.ledger import Ledger, Sent
 from gateway.links.signal_map import LoopSignals, SignalMap
 
@@ -48,12 +49,15 @@ def account(ledger: Ledger, signal_map: SignalMap, look: Look) -> list[Surprise]
     if ledger.armed and values.get(signal_map.owner, ledger.token) != ledger.token:
         surprises.append(Surprise("watchdog", signal_map.owner, ledger.token, values[signal_map.owner]))
         _after_watchdog(ledger, signal_map, values)
+    follow_open_cascades(ledger, signal_map, values)
     for loop in signal_map.loops:
         if loop.mode in values:
             surprises += _account_for(loop.mode, ledger, signal_map, look)
             surprises += _follow_mode(loop, ledger, signal_map, look)
         # An output or a tracking setpoint means nothing while the mode is unknown.
-        moded = (loop.op, loop.sp) if loop.mode in values else () if loop.tracks else (loop.sp,)
+        moded = (
+            (loop.op, loop.sp) if loop.mode in values else () if loop.tracks or signal_map.feeding(loop) else (loop.sp,)
+        )
         for signal in (*moded, loop.load, *loop.tuning):
             surprises += _account_for(signal, ledger, signal_map, look)
     ledger.open = [sent for sent in ledger.open if not _over(sent, look)]
@@ -122,15 +126,23 @@ def _mover(
 
 
 def _follow_mode(loop: LoopSignals, ledger: Ledger, signal_map: SignalMap, look: Look) -> list[Surprise]:
-    """The controller moves the output in auto, and a tracking setpoint in manual. A change of mode freezes them."""
+    """The controller moves the output in auto, a tracking setpoint in manual, and any setpoint in cascade.
+
+    A change of mode freezes them.
+    """
     values, manual, surprises = look.values, look.values[loop.mode] == loop.manual, []
     if manual and not loop.tracks and _seems_to_track(loop, ledger, signal_map, values):
         surprises.append(Surprise("tracking", loop.sp, ledger.known[loop.sp], values[loop.sp]))
         ledger.tracked[loop.sp] = ledger.known[loop.sp]
-    setpoint = [loop.sp] if loop.tracks or loop.sp in ledger.tracked else []
-    moving, frozen = (setpoint, [loop.op]) if manual else ([loop.op], setpoint)
+    tracks, cascade = loop.tracks or loop.sp in ledger.tracked, signal_map.feeding(loop)
+    fed = cascade is not None and cascade.closed(values)
+    moving, frozen = ([], [loop.op]) if manual else ([loop.op], [])
+    if tracks or cascade:
+        (moving if fed or (tracks and manual) else frozen).append(loop.sp)
+    if fed:
+        ledger.tracked.pop(loop.sp, None)
     for signal in values.keys() & moving:
-        if signal == loop.sp and signal in ledger.known:
+        if signal == loop.sp and signal in ledger.known and not fed:
             ledger.tracked.setdefault(signal, ledger.known[signal])
         ledger.known.pop(signal, None)
         ledger.unclear.pop(signal, None)

@@ -7,13 +7,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from gateway.engine.writing.cascades import bumpless
 from gateway.engine.writing.ledger import Change, Ledger
-from gateway.links.signal_map import LoopSignals, SignalMap
+from gateway.links.signal_map import CascadeSignals, LoopSignals, SignalMap
 
 UNCLEAR = "it could be the gateway's doing or someone else's"
 AFTER_WATCHDOG = "the watchdog has acted, so either it missed this or someone has set it again"
 IN_USE = "the loop was in manual, and someone may now rely on it in auto"
 TRACKING = "the loop is left out of auto, where its setpoint follows the PV"
+TAKEN_OVER = "someone may have taken the cascade over, so it is left open"
 
 
 class Doubt(NamedTuple):
@@ -50,10 +52,13 @@ class _Restoring:
         self._opening: list[Change] = []
         self._closing: list[Change] = []
         self._tuning: set[str] = set()
+        self._rejoining: set[str] = set()
+        """The modes of inner loops that are on their way back to cascade."""
 
     def decision(self) -> Decision:
         """Loops that must end in manual get there first; then tuning goes back; then the others are closed."""
-        for loop in self._layout.loops:
+        outer = [cascade.outer for cascade in self._layout.cascades]
+        for loop in [*(loop for loop in self._layout.loops if loop not in outer), *outer]:
             keeps_tuning = self._mode_and_output(loop)
             self._decision.free += filter(None, [self._undo(loop.load), self._setpoint(loop)])
             for signal in filter(self._undo, loop.tuning):
@@ -84,6 +89,8 @@ class _Restoring:
 
     def _setpoint(self, loop: LoopSignals) -> Change | None:
         """Call once the loop's mode is decided: a tracking setpoint shares any doubt about that."""
+        if (cascade := self._layout.feeding(loop)) and (cascade.closed(self._now) or loop.mode in self._rejoining):
+            return None
         if not (loop.tracks or loop.sp in self._ledger.tracked):
             return self._undo(loop.sp)
         mode_in_doubt = any(doubt.signal == loop.mode for doubt in self._decision.doubts)
@@ -123,14 +130,58 @@ class _Restoring:
             self._doubt(loop.mode, IN_USE)
             return True
         ours = manual and loop.mode not in ledger.theirs and loop.mode not in ledger.unclear
+        below = self._layout.fed_by(loop)
+        if below and not below.closed(now) and not (switch and switch.new == loop.manual):
+            self._hold(below, switch)
+            return False
         if ours and (output := self._undo(loop.op)):
             if ledger.fired:
                 self._doubt(loop.op, AFTER_WATCHDOG)
             else:
                 self._opening.append(output)
         if switch:
-            (self._opening if switch.new == loop.manual else self._closing).append(switch)
+            self._switch(loop, switch)
         return was_manual and not manual and not switch
+
+    def _switch(self, loop: LoopSignals, switch: Change) -> None:
+        above, below = self._layout.feeding(loop), self._layout.fed_by(loop)
+        if above and switch.old != switch.new == above.cascade:
+            self._rejoin(above)
+        elif switch.new == loop.manual:
+            # Outer loops are decided last, and must stop first.
+            self._opening.insert(0 if below else len(self._opening), switch)
+        elif not (below and self._ledger.open_on(below.inner.mode)):
+            self._closing.append(switch)
+
+    def _hold(self, cascade: CascadeSignals, switch: Change | None) -> None:
+        """An outer loop stays in manual while its inner loop is out of cascade, or it would wind up."""
+        if cascade.inner.mode not in self._now:
+            self._decision.unread.append(cascade.inner.mode)
+        elif cascade.inner.mode in self._rejoining:
+            self._rejoining.add(cascade.outer.mode)
+        elif switch:
+            self._doubt(cascade.outer.mode, TAKEN_OVER)
+
+    def _rejoin(self, cascade: CascadeSignals) -> None:
+        """The next step back to cascade: auto, then the setpoint that the outer output asks, then cascade."""
+        ledger, now, outer, inner = self._ledger, self._now, cascade.outer, cascade.inner
+        handles = {inner.sp, inner.mode, outer.op, outer.mode}
+        unread = sorted((handles | ({outer.load} & ledger.known.keys())) - now.keys())
+        self._decision.unread += unread
+        taken = not unread and (handles & (ledger.theirs | ledger.unclear).keys() or now[outer.mode] != outer.manual)
+        if taken:
+            self._doubt(inner.mode, TAKEN_OVER)
+        else:
+            self._rejoining.add(inner.mode)
+        # Each step must have taken hold, and the outer output have had a scan to follow it.
+        if unread or any(map(ledger.open_on, (*handles, outer.load))):
+            return
+        if now[inner.mode] == inner.manual:
+            self._closing += [Change(inner.mode, inner.manual, inner.auto)] * (inner.mode not in ledger.theirs)
+        elif not taken and bumpless(cascade, self._layout, now):
+            self._closing.append(Change(inner.mode, now[inner.mode], cascade.cascade))
+        elif not taken:
+            self._closing.append(Change(inner.sp, now[inner.sp], cascade.asked(now)))
 
     def _retarget(self, loop: LoopSignals) -> Change | None:
         """The actual mode is right, but the target still holds our write, and the mode may yet follow it."""

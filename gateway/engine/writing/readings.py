@@ -6,6 +6,7 @@ from datetime import datetime
 
 from gateway.engine.clocks import Clock, WallClock
 from gateway.engine.writing.attribution import Age, Look, Surprise, account
+from gateway.engine.writing.cascades import held_as_manual
 from gateway.engine.writing.journal import Journal
 from gateway.engine.writing.ledger import Sent
 from gateway.errors import AbortError, WriteFailedError
@@ -51,6 +52,7 @@ class Readings:
 
     def take_in(self, values: Mapping[str, float], asked: tuple[float, float]) -> None:
         """`asked` is the moment before the read went out: only what had happened by then is sure to show."""
+        values = held_as_manual(self._unit_io.signal_map, values)
         # A signal that is readable again may be an output that a change of mode has frozen meanwhile.
         same_signals = values.keys() == self.values.keys()
         ledger, seen, self.values = self._ledger, time.monotonic(), values

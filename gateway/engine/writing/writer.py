@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any
 
 from gateway.engine.clocks import Clock, PacedClock
+from gateway.engine.writing.cascades import out_of_order
 from gateway.engine.writing.journal import Journal
 from gateway.engine.writing.ledger import Change, Sent
 from gateway.engine.writing.readings import Readings
@@ -77,8 +78,12 @@ class Writer:
         old, value = self.ledger.known[signal], self.unit_io.rounding(signal).nearest(value)
         if self.unit_io.same(signal, old, value):
             return
-        for loop in self.unit_io.signal_map.loops:
-            if signal == loop.mode and loop.op in self.ledger.known.keys() - self.ledger.was().keys():
+        signal_map, was = self.unit_io.signal_map, self.ledger.was()
+        if why := out_of_order(signal_map, self.readings.values, signal, value):
+            raise AbortError("approval", f"{signal} cannot be set to {value:g}: {why}")
+        for loop in signal_map.loops:
+            only_held = signal_map.fed_by(loop) and was.get(loop.mode, loop.manual) != loop.manual
+            if signal == loop.mode and loop.op in self.ledger.known.keys() - was.keys() and not only_held:
                 # Closing a loop moves its output, which must come back with its mode.
                 self.ledger.enter(Change(loop.op, self.ledger.known[loop.op], self.ledger.known[loop.op]), ())
         self.ledger.enter(Change(signal, old, value), self._order_free_with(signal))

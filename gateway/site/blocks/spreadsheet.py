@@ -14,7 +14,19 @@ from gateway.records.source import Row, is_workbook, read_rows
 
 MOST_TITLE_ROWS = 50
 MOST_ROWS = 100_000
-TEXT_KEYS = {"name", "unit", "connection", "description", "pv_unit", "op_unit", "node", "member", "write", "commit"}
+TEXT_KEYS = {
+    "name",
+    "unit",
+    "feeds",
+    "connection",
+    "description",
+    "pv_unit",
+    "op_unit",
+    "node",
+    "member",
+    "write",
+    "commit",
+}
 FLAGS = {"true": True, "false": False, "yes": True, "no": False}
 DURATION = re.compile(r"(.*\d)\s*(ms|s|min|h|d)")
 RANGE_END = re.compile(r"(.+_(?:limits|span|range))[_.](low|high)")
