@@ -111,7 +111,9 @@ def _search(
 def _scorer_digest() -> bytes:
     """A change to the scorer must not meet its old results."""
     here = pathlib.Path(__file__)
-    return b"".join(here.with_name(name).read_bytes() for name in ("best.py", "response.py", "verdict.py"))
+    return b"".join(
+        here.with_name(name).read_bytes() for name in ("best.py", "response.py", "true_cascade.py", "verdict.py")
+    )
 
 
 def _remembered(key: str, find: Callable[[], PI | None]) -> PI | None:

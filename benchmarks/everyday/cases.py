@@ -76,7 +76,7 @@ class Case:
         unit = {"name": "unit", "connection": "plc", "sample": plant.scan * plant.scans_per_sample, "hold": self.hold}
         if plant.scans_per_sample > 1:
             unit["scan"] = plant.scan
-        unit |= {"simulator": self._simulator(), "loop": [_loop_table(i) for i in range(plant.size)]}
+        unit |= {"simulator": self._simulator(), "loop": [loop_table(i) for i in range(plant.size)]}
         return {
             "version": 1,
             "name": self.family,
@@ -100,7 +100,7 @@ class Case:
             "deadband": [condition.backlash] * plant.size,
             **{key: [value] * plant.size for key, value in asdict(plant).items() if key.startswith("pv_") and value},
             "tags": {name: f"ns=2;s={name}" for name in ("step", "identity")},
-            "element": [_element_table(path) for path in plant.paths],
+            "element": [element_table(path) for path in plant.paths],
         }
 
     def _loads(self, wander: float, memory: float) -> list[float]:
@@ -117,14 +117,14 @@ def case_of(batch: str, seed: int) -> Case:
     while True:
         loop = ClosedLoop(SETS[batch].families[family](rng))
         reference = reference_pi(loop)
-        running = reference and _running(rng, loop, reference, start)
+        running = reference and running_pi(rng, loop, reference, start)
         if running and (best := best_pi(loop, running)):
             ten_samples = 10 * loop.plant.scan * loop.plant.scans_per_sample
             hold = math.ceil(loop.settling_time(running, SETTLED) / ten_samples) * ten_samples
             return Case(seed, family, start, condition, loop, running, best, hold)
 
 
-def _running(rng: Generator, loop: ClosedLoop, reference: PI, start: str) -> PI | None:
+def running_pi(rng: Generator, loop: ClosedLoop, reference: PI, start: str) -> PI | None:
     """None if this plant cannot start that way."""
     size = loop.plant.size
     if start == "ringing":
@@ -154,14 +154,14 @@ def _ringing(rng: Generator, loop: ClosedLoop, reference: PI) -> PI | None:
     return harder(low) if loop.figures(harder(low)).ms.max() >= 3 else None
 
 
-def _element_table(path: Path) -> dict[str, Any]:
+def element_table(path: Path) -> dict[str, Any]:
     table = asdict(path) | {"pv": f"loop{path.pv}", "op": f"loop{path.op}"}
     if resonance := table.pop("resonance"):
         table["resonance"] = dict(zip(("time", "damping"), resonance, strict=True))
     return table
 
 
-def _loop_table(index: int) -> dict[str, Any]:
+def loop_table(index: int) -> dict[str, Any]:
     return {
         "name": f"loop{index}",
         "pv_limits": [35.0, 65.0],

@@ -43,7 +43,7 @@ class Figures:
 class ClosedLoop:
     def __init__(self, plant: Plant) -> None:
         self.plant = plant
-        sampled = [_sampled(path, plant.scan) for path in plant.paths]
+        sampled = [sampled_path(path, plant.scan) for path in plant.paths]
         order = max(len(denominator) for _, denominator in sampled)
         self._polynomials = np.array([[np.pad(each, (0, order - len(each))) for each in pair] for pair in sampled])
         self._unit_io = np.array([(path.pv, path.op, round(path.delay / plant.scan)) for path in plant.paths])
@@ -60,7 +60,7 @@ class ClosedLoop:
         self._sensor = (holding * smoothing)[:, None, None]
         filtered = np.outer(abs(smoothing) ** 2, np.square(plant.noise))
         if self._held > 1:
-            filtered = np.tile(_mean_over_frequency(filtered), (len(ANGLES), 1))
+            filtered = np.tile(mean_over_frequency(filtered), (len(ANGLES), 1))
         self._noise_power = (filtered + plant.pv_resolution**2 / 12) * self._held * abs(holding[:, None]) ** 2
 
     def figures(self, pi: PI) -> Figures:
@@ -74,7 +74,7 @@ class ClosedLoop:
             abs(np.diagonal(sensitivity, axis1=1, axis2=2)).max(axis=0),
             errors[:size].sum(axis=0),
             errors[size:].sum(axis=0),
-            np.sqrt(_mean_over_frequency(power)),
+            np.sqrt(mean_over_frequency(power)),
         )
 
     def settling_time(self, pi: PI, band: float) -> float:
@@ -86,7 +86,7 @@ class ClosedLoop:
         """The variance of each PV (rows) under a random load of variance 1 at each input, correlated for `memory` s."""
         kept = np.exp(-self.plant.scan / memory)
         load_power = (1 - kept**2) / abs(1 - kept * self._back) ** 2
-        return _mean_over_frequency(abs(self._sensitivity(pi)[1] @ self._process) ** 2 * load_power[:, None, None])
+        return mean_over_frequency(abs(self._sensitivity(pi)[1] @ self._process) ** 2 * load_power[:, None, None])
 
     def _sensitivity(self, pi: PI) -> tuple[NDArray[np.complex128], NDArray[np.complex128]]:
         """The controllers' responses, and the sensitivity matrix."""
@@ -99,11 +99,11 @@ class ClosedLoop:
         return _step_response(self._polynomials, self._unit_io, self._kept, self._held, gains, steps, band)
 
 
-def _mean_over_frequency(power: Floats) -> Floats:
+def mean_over_frequency(power: Floats) -> Floats:
     return np.trapezoid(power, ANGLES, axis=0) / np.pi
 
 
-def _sampled(path: Path, scan: float) -> tuple[Floats, Floats]:
+def sampled_path(path: Path, scan: float) -> tuple[Floats, Floats]:
     """Numerator and denominator in powers of 1/z, without the delay, for an input that is held over each scan."""
     poles = [[lag / scan, 1.0] for lag in path.lags] + [[1 / scan, 0.0]] * path.integrating
     if path.resonance:
