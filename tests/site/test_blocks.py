@@ -132,3 +132,13 @@ def test_a_fault_in_a_spreadsheet_names_its_row(load, sheet, message):
     with pytest.raises(InputError) as refusal:
         load(sheet=sheet)
     assert message in str(refusal.value)
+
+
+def test_loops_may_own_different_bits_of_one_word(load):
+    text = WITH_FILE.split("[block.pid.loops]")[0]
+    text = text.replace('mode = { address = "{base+3}", type = "int16" }', "mode = { address = 40900, bit = 0 }")
+    header = "name,base,tags.mode.address,tags.mode.bit\n"
+    units = load(text, header + "A,40001,40900,0\nB,40011,40900,1\n").units
+    assert [unit.loops[0].tags.mode.bit_numbers for unit in units] == [range(1), range(1, 2)]
+    with pytest.raises(InputError, match=r"line 3 \(B\).*would be the same for every loop"):
+        load(text, header + "A,40001,,0\nB,40011,,\n")

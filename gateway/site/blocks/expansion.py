@@ -13,6 +13,7 @@ from gateway.site.schema import Unit, UnitTags
 UNIT_KEYS = {field.alias or key for key, field in Unit.model_fields.items()} - set(Loop.model_fields)
 UNIT_ROLES = set(UnitTags.model_fields) - set(LoopTags.model_fields)
 COMPANIONS = ("write", "commit")
+PLACE_KEYS = ("node", "address", "index", "member", "bit")
 
 
 class Origins:
@@ -115,7 +116,8 @@ def _refuse_fixed_tags(block: Block, entry: Entry) -> None:
     tags = {role: tag for role, tag in block.tags.items() if role in LoopTags.model_fields}
     tags |= {f"{role}.write": tag["write"] for role, tag in tags.items() if isinstance(tag, Mapping) and "write" in tag}
     for role, tag in tags.items() if entry.base is not None else ():
-        if not _is_relative(tag):
+        own = [f".tags.{role}.{key}" for key in PLACE_KEYS]
+        if not (_is_relative(tag) or any(_depth(entry.keys, key) == key.count(".") for key in own)):
             raise ValueError(
                 f"has a base, but {block.place}.tags.{role} would be the same for every loop; "
                 'write an address as "{base+2}", and a node as "{base}.PV"'
