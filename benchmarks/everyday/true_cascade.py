@@ -18,7 +18,7 @@ class CascadePlant(Plant):
 
 
 class TrueCascade:
-    """It stands in for a `ClosedLoop`. The inner loop's errors are with the outer one held; all else is with both closed."""
+    """Stands in for a `ClosedLoop`. Only the inner loop's errors are with the outer one held."""
 
     def __init__(self, plant: CascadePlant) -> None:
         self.plant = plant

@@ -155,6 +155,17 @@ class UnitIO:
             raise RefusedError(f"loop {self.unit.loops[loop].name} has no form.cascade")
         return float(code)
 
+    def mode_names(self, loop: int) -> dict[float, str]:
+        """Each mode that the site file knows, by its code."""
+        form = self.unit.loops[loop].form
+        codes = {"auto": form.code(auto=True), "manual": form.code(auto=False)}
+        named = {**codes, "cascade": form.cascade_code, "initialising": form.initialising_code}
+        return {float(code): name for name, code in named.items() if code is not None}
+
+    def controlling_codes(self, loop: int) -> set[float]:
+        """The modes in which the loop is closed."""
+        return {code for code, name in self.mode_names(loop).items() if name in ("auto", "cascade")}
+
     def fed_setpoints(self, values: Values) -> list[str]:
         """Those that an outer loop sets in these modes."""
         return [each.inner.sp for each in self.signal_map.cascades if each.closed(values)]

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
+from gateway.errors import InputError
 from gateway.methods.adapt.options import AdaptOptions
 from gateway.methods.lqr.options import LqrOptions
 from gateway.methods.richter.options import RichterOptions
@@ -37,6 +38,8 @@ class Method:
     options: type[MethodTable] | None = None
     """Its table under [unit.method] in the site file."""
     default_options: MethodTable | None = None
+    on_cascade: Method | None = None
+    """What runs instead on a unit that is a cascade. A method with none refuses such a unit."""
 
 
 METHODS = {
@@ -44,6 +47,11 @@ METHODS = {
         Lazy("guided.procedure", "run_guided"),
         "model-guided Bayesian optimisation in a certified trust region",
         Lazy("guided.procedure", "moves_of_guided"),
+        on_cascade=Method(
+            Lazy("cascade.procedure", "run_cascade"),
+            "the inner loop with the outer one held, and then the outer loop",
+            Lazy("cascade.procedure", "moves_of_cascade"),
+        ),
     ),
     "bo": Method(Lazy("bo", "run_bo"), "Bayesian optimisation inside SIMC bounds (Coutinho et al.)"),
     "adapt": Method(
@@ -71,6 +79,13 @@ METHODS = {
 }
 
 
+def method_for(name: str, *, cascade: bool) -> Method:
+    if method := METHODS[name].on_cascade if cascade else METHODS[name]:
+        return method
+    raise InputError(f"method {name} cannot tune a cascade, in which one loop sets the other's setpoint; use guided")
+
+
 def method_modules() -> list[str]:
     """For a process that must not stop to import them while its guards run."""
-    return [f"{__package__}.{each.run.module}" for each in METHODS.values() if isinstance(each.run, Lazy)]
+    methods = [each for method in METHODS.values() for each in (method, method.on_cascade) if each]
+    return [f"{__package__}.{each.run.module}" for each in methods if isinstance(each.run, Lazy)]

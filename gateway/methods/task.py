@@ -36,6 +36,9 @@ class Cascade:
     inner: int
     hold: float
     """The inner loop's."""
+    slope: float
+    offset: float
+    """The inner setpoint is slope · output + offset."""
 
     def at_inner_pace(self, experiment: Experiment, outer_hold: float) -> Experiment:
         pace = self.hold / outer_hold

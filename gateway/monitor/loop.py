@@ -16,7 +16,7 @@ class WatchedLoop:
         self.signals = (unit_io.sp[index], unit_io.pv[index], unit_io.op[index], unit_io.mode[index])
         self.latest = MISSING
         self._window = Window(unit_io.site.monitor.period / unit_io.seconds, unit_io.unit.hold)
-        self._auto_code, self._paced = unit_io.mode_code(index, auto=True), unit_io.unit.paced
+        self._closed_codes, self._paced = unit_io.controlling_codes(index), unit_io.unit.paced
         self._assessed_rows = 0
 
     @property
@@ -26,7 +26,7 @@ class WatchedLoop:
     def take(self, values: Sequence[float], *, held: bool) -> None:
         """`values` are those of `signals`. A paced simulator moves only while a session holds it."""
         sp, pv, op, mode = values
-        self.latest = Sample(sp, pv, op, mode if math.isnan(mode) else float(mode == self._auto_code))
+        self.latest = Sample(sp, pv, op, mode if math.isnan(mode) else float(mode in self._closed_codes))
         if held or self._paced:
             self._window.pause()
         else:

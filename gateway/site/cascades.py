@@ -27,6 +27,15 @@ def cascade_pairs(loops: Sequence[Loop]) -> tuple[tuple[int, int], ...]:
     return tuple(pairs)
 
 
+def check_holds(loops: Sequence[Loop], sample: float) -> None:
+    """Raises ValueError."""
+    for loop in loops:
+        if loop.hold and not any(each.feeds == loop.name for each in loops):
+            raise ValueError(f"loop {loop.name!r}: only a cascade's inner loop has a hold of its own; set the unit's")
+        if loop.hold and loop.hold < 10 * sample:
+            raise ValueError(f"loop {loop.name!r}: hold = {loop.hold:g} must span at least 10 samples of {sample:g}")
+
+
 def setpoint_line(outer: Loop, inner: Loop) -> tuple[float, float]:
     """(slope, offset): the inner setpoint is slope · output + offset."""
     if not (outer.feed_scaling == "span" and outer.op_span and inner.pv_span):

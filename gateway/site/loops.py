@@ -117,6 +117,8 @@ class Loop(Tunable, LoopGoal):
     period_range: DurationRange | None = None
     weight_range: Range = (0.0, 1.0)
 
+    hold: Duration | None = None
+    """Only for a cascade's inner loop, which is far faster than the unit's hold."""
     setpoint_step: Number = 0.0
     setpoint_at: Instant | None = None
     load_step: Number = 0.0

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from gateway.site.cascades import cascade_pairs
+from gateway.site.cascades import cascade_pairs, check_holds
 from gateway.site.connections import Connection
 from gateway.site.loops import Loop
 from gateway.site.methods import MethodOptions
@@ -170,6 +170,7 @@ class Unit(Table):
         names = [loop.name for loop in self.loops]
         refuse_repeats("loop", names)
         cascade_pairs(self.loops)
+        check_holds(self.loops, self.sample)
         refuse_repeats("limit", [limit.name for limit in self.outside_limits])
         if self.hold < 10 * self.sample:
             raise ValueError(f"hold = {self.hold:g} must span at least 10 samples of {self.sample:g}")

@@ -16,6 +16,7 @@ from gateway.engine.documents import (
     Watchdog,
 )
 from gateway.engine.meaning import meaning_of
+from gateway.engine.planning.cascades import cascade_of, opening_ranges, require_closed
 from gateway.engine.planning.obstacles import unfit_moves
 from gateway.engine.planning.plausibility import implausible
 from gateway.engine.planning.ranges import Ranges, tuning_ranges
@@ -23,7 +24,7 @@ from gateway.engine.planning.task import experiment_of, relay_step_of
 from gateway.errors import InputError, RefusedError
 from gateway.links.unit_io import UnitIO, Values
 from gateway.methods.planned_moves import PlannedMoves, Situation
-from gateway.methods.registry import METHODS
+from gateway.methods.registry import METHODS, method_for
 from gateway.methods.requests import MethodError
 from gateway.site.loops import LoopGoal, Metrics
 from gateway.site.schema import Budget
@@ -65,17 +66,20 @@ def draft_plan(unit_io: UnitIO, values: Values, options: Options, requested_by: 
     if problems := implausible(unit_io, values):
         raise RefusedError("; ".join(problems))
     running, auto, experiment = unit_io.settings(values), unit_io.in_auto(values), experiment_of(unit)
-    names = tuple(loop.name for loop in unit.loops)
+    names, cascade = tuple(loop.name for loop in unit.loops), cascade_of(unit)
+    if cascade:
+        require_closed(unit_io, values, cascade)
     try:
-        table = unit.method.of(name)
-        situation = Situation(names, auto, experiment, unit.hold, unit.sample, budget, table, unit.model is not None)
-        moves = METHODS[name].moves(situation)
+        table, has_model = unit.method.of(name), unit.model is not None
+        situation = Situation(names, auto, experiment, unit.hold, unit.sample, budget, table, has_model, cascade)
+        moves = method_for(name, cascade=bool(cascade)).moves(situation)
     except MethodError as error:
         raise InputError(f"unit[{unit.name}]: method {name}: {error}") from error
     tunings = tuning_ranges(unit_io, values)
     ranges = tunings if moves.tunes else {}
     ranges |= _relay_ranges(unit_io, values, moves.manual_tests)
     ranges |= _step_ranges(unit_io, values, moves.steps)
+    ranges |= opening_ranges(unit_io, values, moves.opening) if moves.opening else {}
     if problems := unfit_moves(unit_io, ranges):
         raise RefusedError("; ".join(problems))
     expected, longest = _durations(unit_io, moves)
@@ -112,10 +116,11 @@ def draft_plan(unit_io: UnitIO, values: Values, options: Options, requested_by: 
         weights=_weights(unit_io, options),
         weighted=weighted or name != "guided",
         baseline=SettingsTable.of(running),
-        start={signal: values[signal] for signal in unit_io.held},
+        start={signal: values[signal] for signal in unit_io.held if signal not in unit_io.fed_setpoints(values)},
         loops=[_describe_loop(unit_io, i, auto[i], i in moves.manual_tests, goals[i]) for i in unit_io.loops],
         steps=list(moves.steps),
         test=moves.test,
+        opening=moves.opening,
         experiments=moves.experiments,
         words=list(moves.words),
         needs_quiet=moves.needs_quiet,
@@ -129,7 +134,7 @@ def draft_plan(unit_io: UnitIO, values: Values, options: Options, requested_by: 
             for signal, each in unit_io.outside_limits.items()
         ],
         watchdog=_describe_watchdog(unit_io),
-        warnings=_watchdog_warnings(unit_io, [i for i in moves.manual_tests if auto[i]])
+        warnings=_watchdog_warnings(unit_io, auto, moves)
         + _commit_warnings(unit_io, ranges)
         + unit_io.connection.warnings
         + _form_warnings(names, auto, moves),
@@ -219,7 +224,8 @@ def _describe_watchdog(unit_io: UnitIO) -> Watchdog | None:
     return Watchdog(heartbeat=heartbeat, owner=owner, timeout=unit_io.unit.guards.watchdog_timeout)
 
 
-def _watchdog_warnings(unit_io: UnitIO, opened: list[int]) -> list[str]:
+def _watchdog_warnings(unit_io: UnitIO, auto: tuple[bool, ...], moves: PlannedMoves) -> list[str]:
+    opened = [moves.opening.outer] if moves.opening else [i for i in moves.manual_tests if auto[i]]
     if unit_io.has_watchdog:
         return []
     if not opened:
@@ -230,6 +236,8 @@ def _watchdog_warnings(unit_io: UnitIO, opened: list[int]) -> list[str]:
             f"this method takes {names} to manual, and the unit has no watchdog to close the loop if the gateway "
             "dies; map one, or set guards.allow_manual_without_watchdog"
         )
+    if moves.opening:
+        return [f"No watchdog: if the gateway dies while the cascade is open, it stays open, with {names} in manual."]
     return [f"No watchdog: if the gateway dies during a relay test, the loop under test ({names}) stays in manual."]
 
 

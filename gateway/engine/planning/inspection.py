@@ -37,8 +37,7 @@ async def inspect(unit_io: UnitIO) -> dict[str, Any]:
     if len(values) < len(unit_io.sampled):
         return report | {"problems": problems}
     for i, loop in enumerate(unit_io.unit.loops):
-        names = {unit_io.mode_code(i, auto=True): "auto", unit_io.mode_code(i, auto=False): "manual"}
-        mode = names.get(values[unit_io.mode[i]], "other")
+        mode = unit_io.mode_names(i).get(values[unit_io.mode[i]], "other")
         signals = {"sp": unit_io.sp[i], "pv": unit_io.pv[i], "op": unit_io.op[i]}
         report["loops"].append({"name": loop.name, "mode": mode} | {key: values[name] for key, name in signals.items()})
     try:

@@ -28,7 +28,10 @@ def implausible(unit_io: UnitIO, values: Values) -> list[str]:
             if signal in values and not low <= values[signal] <= high:
                 problems.append(f"{signal} reads {values[signal]:g}, outside {key}; if it is not so, {HINT}")
         mode = values.get(unit_io.mode[i])
-        if mode not in (None, unit_io.mode_code(i, auto=True), unit_io.mode_code(i, auto=False)):
+        name = None if mode is None else unit_io.mode_names(i).get(mode, "other")
+        if name == "cascade" and not any(each.feeds == loop.name for each in unit_io.unit.loops):
+            problems.append(f'{loop.name} is in cascade: add its outer loop to the unit, with feeds = "{loop.name}"')
+        elif name == "other" or (name == "initialising" and not loop.feeds):
             shown = repr(unit_io.channel.port.text(unit_io.mode[i])) if isinstance(loop.form.auto, str) else f"{mode:g}"
             problems.append(
                 f"{unit_io.mode[i]} reads {shown}, which is neither auto ({loop.form.auto}) "

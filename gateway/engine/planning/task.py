@@ -3,6 +3,7 @@
 import numpy as np
 
 from gateway.engine.documents import Plan
+from gateway.engine.planning.cascades import cascade_of
 from gateway.engine.planning.ranges import limits_of
 from gateway.links.unit_io import UnitIO, Values
 from gateway.methods.task import TuningTask
@@ -113,4 +114,5 @@ def task_for(
         ),
         upset_share=unit.tuning.upset_share,
         tripped_before=tripped_before,
+        cascade=cascade_of(unit),
     )

@@ -26,7 +26,7 @@ from gateway.engine.writing.writer import Grant, Writer
 from gateway.errors import AbortError, RefusedError, TripError
 from gateway.links.port import LinkError
 from gateway.links.unit_io import UnitIO
-from gateway.methods.registry import METHODS
+from gateway.methods.registry import method_for
 from gateway.methods.requests import Announce, MethodError, TrialTrippedError, Tune
 from gateway.store.accounts import GATEWAY
 from gateway.store.database import stamp
@@ -158,7 +158,7 @@ class ExperimentJob(Job):
             result.noise, result.link_delay, result.notes = found.noise.tolist(), found.link_delay, found.notes
             task = task_for(self.unit_io, journal.plan, found.rest, found.noise, found.link_delay, self._tripped())
             runner = Runner(self.writer, self.sampler, worker, found.rest, self._announce)
-            findings = await runner.run(METHODS[journal.plan.method].run(task))
+            findings = await runner.run(method_for(journal.plan.method, cascade=bool(task.cascade)).run(task))
             changes = await runner.changes_for(findings.proposal)
             result.notes += runner.form_notes()
         finally:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gateway.engine.planning.cascades import hold_of
 from gateway.engine.planning.drafting import PREFLIGHT_HOLDS
 from gateway.engine.planning.plausibility import differences
 from gateway.engine.running.sampling import GuardedSampler
@@ -49,7 +50,7 @@ async def preflight(writer: Writer, sampler: GuardedSampler, handshake: Handshak
     sampler.judge_afresh(trial=False, suspect=not needs_quiet)
     length = max(round(unit.hold / 2 / unit.sample), min(FEWEST_SAMPLES, round(unit.hold / unit.sample)))
     reads = await _watch_until_normal(unit_io, sampler, length, needs_quiet)
-    window, noise = sampler.trace[-length:], noise_level(sampler.trace.pv)
+    window, noise = _steadied(unit_io, sampler.trace)[-length:], noise_level(sampler.trace.pv)
     wander = np.abs(window.pv - window.resting_level()).max(axis=0) * needs_quiet
     for guard, level, largest in zip(sampler.guards, noise, wander, strict=True):
         guard.calibrate(float(level), float(largest))
@@ -65,12 +66,22 @@ async def _watch_until_normal(unit_io: UnitIO, sampler: GuardedSampler, length: 
         for _ in range(stride):
             await sampler.sample()
             reads.append(sampler.read_seconds)
-        if not needs_quiet or not (found := upsets(unit, sampler.trace, length, noise_level(sampler.trace.pv))):
+        if not needs_quiet or not (
+            found := upsets(unit, _steadied(unit_io, sampler.trace), length, noise_level(sampler.trace.pv))
+        ):
             return reads
         stride = max(length // 2, 1)
         if (sampler.count + stride) * unit.sample > PREFLIGHT_HOLDS * unit.hold:
             reason = f"the unit is upset: {'; '.join(found)}"
             raise AbortError("preflight", ". ".join([reason, *_valve_warnings(unit_io, sampler.trace)]))
+
+
+def _steadied(unit_io: UnitIO, trace: Trace) -> Trace:
+    """An inner loop is meant to follow its setpoint about, so only its error counts as straying."""
+    steadied = Trace(trace.step, trace.data.copy())
+    for _, inner in unit_io.unit.cascades:
+        steadied.pv[:, inner] += trace.sp[-1, inner] - trace.sp[:, inner]
+    return steadied
 
 
 def _valve_warnings(unit_io: UnitIO, trace: Trace) -> list[str]:
@@ -101,7 +112,8 @@ def _link_delay(unit_io: UnitIO, reads: list[float], start: Values) -> float:
     for i, loop in enumerate(unit.loops):
         kp, ki = abs(settings.kp[i, i]), abs(settings.ki[i, i])
         # A reset time far below the hold belongs to a delay-dominated loop, and says nothing of its speed.
-        response = np.clip(kp / ki if ki else unit.hold, unit.hold / 40, unit.hold / 4)
+        hold = hold_of(unit, i)
+        response = np.clip(kp / ki if ki else hold, hold / 40, hold / 4)
         if response < LINK_ROOM * delay:
             raise AbortError(
                 "preflight",

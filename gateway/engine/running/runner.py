@@ -3,8 +3,10 @@
 import asyncio
 from collections.abc import Callable
 from functools import partial
+from itertools import compress
 from typing import Any, assert_never
 
+from gateway.engine.planning.cascades import hold_of
 from gateway.engine.running.form_check import check_forms
 from gateway.engine.running.sampling import GuardedSampler
 from gateway.engine.running.workers import Worker
@@ -178,7 +180,8 @@ class Runner:
 
     async def _certified(self, route: Route, current: Settings, values: Values) -> list[tuple[str, float]]:
         unit_io, margin = self._unit_io, self._writer.journal.plan.margin
-        check = partial(certified_writes, route, unit_io.blocks(), current, unit_io.in_auto(values), margin)
+        auto, cascades = unit_io.in_auto(values), unit_io.unit.cascades
+        check = partial(certified_writes, route, unit_io.blocks(), current, auto, margin, cascades)
         return [(unit_io.slots[write.slot], write.value) for write in await self._compute(check)]
 
     async def _unwind(self, mark: int) -> None:
@@ -215,7 +218,9 @@ class Runner:
         self._writer.journal.note(GATEWAY, "guard_tripped", cause=trip.cause, message=str(trip))
         sampler.recovering = True
         await self._unwind(self._trial_mark)
-        calm, hold = 0, round(unit.hold / unit.sample)
+        # A cascade's outer loop, while it is held, must not be kept waiting for holds of its own.
+        closed = compress(self._unit_io.loops, self._unit_io.in_auto(sampler.values))
+        calm, hold = 0, round(max((hold_of(unit, i) for i in closed), default=unit.hold) / unit.sample)
         for _ in range(round(RECOVERY_HOLDS * hold)):
             await sampler.sample()
             calm = calm + 1 if sampler.within_limits else 0

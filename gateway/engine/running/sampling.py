@@ -38,7 +38,7 @@ class GuardedSampler:
         self.count = self._saved = 0
         self._last_save = time.monotonic()
         self._last_sample = round(writer.journal.plan.deadline / unit.sample)
-        self._auto_codes = [self._unit_io.mode_code(i, auto=True) for i in self._unit_io.loops]
+        self._closed_codes = [self._unit_io.controlling_codes(i) for i in self._unit_io.loops]
 
     @property
     def trace(self) -> Trace:
@@ -53,7 +53,7 @@ class GuardedSampler:
         periods = await self._read(advance=True)
         values, unit_io = self.values, self._unit_io
         sps, pvs, ops = ([values[name] for name in names] for names in (unit_io.sp, unit_io.pv, unit_io.op))
-        autos = [values[name] == code for name, code in zip(unit_io.mode, self._auto_codes, strict=True)]
+        autos = [values[name] in codes for name, codes in zip(unit_io.mode, self._closed_codes, strict=True)]
         self._record([sps, pvs, ops, [values.get(name, 0.0) for name in unit_io.load], list(autos)], periods)
         if self.count % 64 == 0:
             # A port in memory never waits, and other tasks need their turn.

@@ -94,6 +94,7 @@ def signal_label(signal: Signal, loops: Sequence[LabelledLoop], time_unit: str) 
     gain = {"engineering": ratio, "span": "% per %", "percent_per_unit": f"% per {pv or 'PV'}"}[form.scaling]
     rate_unit, parallel = form.derivative_unit or reset_unit, form.structure == "parallel"
     reset = ("Reset rate", f"repeats per {reset_unit}") if form.reset == "repeats" else ("Reset time", reset_unit)
+    cascade = "" if form.cascade_code is None else f", {form.cascade_code} cascade"
     label, unit = {
         "gain": ("Proportional band", "%") if form.proportional == "band" else ("Gain", gain),
         "reset": ("Integral gain", f"{gain} per {reset_unit}".strip()) if parallel else reset,
@@ -105,7 +106,7 @@ def signal_label(signal: Signal, loops: Sequence[LabelledLoop], time_unit: str) 
         "sp": ("Setpoint", pv),
         "op": ("Output in manual", op),
         "load": ("Load step", op),
-        "mode": (f"Mode ({form.code(auto=True)} auto, {form.code(auto=False)} manual)", ""),
+        "mode": (f"Mode ({form.code(auto=True)} auto, {form.code(auto=False)} manual{cascade})", ""),
     }[role]
     return label if source is loop else f"{label} from {source.name}", unit
 
