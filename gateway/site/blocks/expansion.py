@@ -63,11 +63,13 @@ def expand_blocks(data: Mapping[str, Any], path: Path) -> tuple[Mapping[str, Any
     if not isinstance(written, list) or not all(isinstance(each, Mapping) for each in written):
         raise InputError(f"{path}: unit: should be a list; its heading has double brackets, [[unit]]")
     origins.written_units = {str(each.get("name")): each for each in written}
+    blocks = read_blocks(data, path).values()
+    fed = {(each.unit, str((block.defaults | each.keys).get("feeds"))) for block in blocks for each in block.entries}
     units = _Units(origins.written_units)
-    for block in read_blocks(data, path).values():
+    for block in blocks:
         for entry in block.entries:
             try:
-                units.add(block, entry)
+                units.add(block, entry, is_fed=(entry.unit, entry.name) in fed)
             except ValueError as error:
                 raise InputError(f"{path}: {entry.place}: {error}") from error
             origins.loops.append((block, entry))
@@ -83,10 +85,10 @@ class _Units:
         self._loops: dict[str, list[dict[str, Any]]] = {}
         self._places: dict[tuple[str | None, ...], str] = {}
 
-    def add(self, block: Block, entry: Entry) -> None:
+    def add(self, block: Block, entry: Entry, *, is_fed: bool) -> None:
         """Raises ValueError."""
         _refuse_fixed_tags(block, entry)
-        unit, loop = _split(fill(_merged(block.defaults, entry.keys), entry.name, entry.base))
+        unit, loop = _split(fill(_merged(block.defaults, entry.keys), entry.name, entry.base), is_fed)
         stated = self._written.get(entry.unit, {})
         self._keys[entry.unit] = _agreed(self._keys.get(entry.unit, {}), unit, stated, entry.unit)
         self._loops.setdefault(entry.unit, []).append(loop | {"name": entry.name})
@@ -140,9 +142,9 @@ def _merged(defaults: Mapping[str, Any], own: Mapping[str, Any], parent: str = "
     return merged
 
 
-def _split(keys: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The unit's keys, and the loop's."""
-    unit = {key: keys.pop(key) for key in list(keys) if key in UNIT_KEYS}
+def _split(keys: dict[str, Any], is_fed: bool) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The unit's keys, and the loop's. Only a cascade's inner loop has a hold of its own."""
+    unit = {key: keys.pop(key) for key in list(keys) if key in UNIT_KEYS or (key == "hold" and not is_fed)}
     tags = keys.get("tags")
     if isinstance(tags, dict) and (roles := [role for role in tags if role in UNIT_ROLES]):
         unit["tags"] = {role: tags.pop(role) for role in roles}
