@@ -44,7 +44,8 @@ class Stage:
 
     def held(self, unit):
         """Settings, setpoints, loads, modes and the owner, as the controller has them."""
-        return {name: self.plant.read(name) for name in self.units[unit].signals() if not name.endswith(MOVING)}
+        moving = (*MOVING, *(self.units[unit].signal(inner, "sp") for _, inner in self.units[unit].cascades))
+        return {name: self.plant.read(name) for name in self.units[unit].signals() if not name.endswith(moving)}
 
     def reset(self, unit):
         originals = self.originals[unit]

@@ -6,6 +6,7 @@ import random
 from dataclasses import dataclass, replace
 
 from plants_sim.faults import KINDS
+from tests.support.cascades import cascade_site
 from tests.support.sites import small_site
 
 WATCHDOG_SECONDS, LINK_TIMEOUT, WRITE_WINDOW = 2.0, 0.5, 2.0
@@ -14,6 +15,12 @@ VARIANTS = {
     "-".join(variant): variant
     for variant in itertools.product(("opcua", "modbus"), ("watchdog", "bare"), ("parallel", "ideal"))
 }
+CASCADES = {
+    "-".join(variant): variant
+    for variant in itertools.product(("opcua", "modbus"), ("watchdog", "bare"), ("holding", "following"))
+}
+"""By what the outer loop's output does while the cascade is open."""
+CASCADE_SHARE, CASCADE_LENGTH = 0.2, {"sample": 400, "write": 30}
 SIGNALS = ("SIGKILL", "SIGTERM")
 LINGERING = ("delayed_writes", "cached_reads", "late_mode", "outage")
 HABITS = ("standby", "read_only", "busy_after_writes", "asynchronous_writes")
@@ -32,18 +39,27 @@ SESSION_LENGTH = {"guided": {"sample": 400, "write": 14}, "simc": {"sample": 80,
 def chaos_site():
     """Each variant as a unit with a mode target and one without, so that a single daemon serves all runs."""
     site = small_site() | {"unit": []}
-    for number, (suffix, variant) in enumerate(itertools.product(("", WITH_TARGET), VARIANTS)):
-        name, (protocol, guard, form) = variant + suffix, VARIANTS[variant]
+    variants = VARIANTS | CASCADES
+    for number, (suffix, variant) in enumerate(itertools.product(("", WITH_TARGET), variants)):
+        name, (protocol, guard, form) = variant + suffix, variants[variant]
         watchdog = WATCHDOG_SECONDS if guard == "watchdog" else None
-        (unit,) = small_site(protocol=protocol, watchdog=watchdog, seed=number, budget=3)["unit"]
-        unit |= {"name": name, "sample": 0.2, "scan": 0.2, "hold": 12.0}
+        keys, follows = {"protocol": protocol, "watchdog": watchdog, "seed": number}, form == "following"
+        if variant in CASCADES:
+            (unit,) = cascade_site(back_initialisation=follows, initialising=True, scaled=follows, budget=4, **keys)[
+                "unit"
+            ]
+            unit |= {"name": name, "sample": 0.5, "scan": 0.25, "hold": 50.0}
+            unit["loop"][0]["hold"] = 12.0
+        else:
+            (unit,) = small_site(budget=3, **keys)["unit"]
+            unit |= {"name": name, "sample": 0.2, "scan": 0.2, "hold": 12.0}
         unit["guards"] |= {"allow_manual_without_watchdog": not watchdog, "write_window": WRITE_WINDOW}
-        if suffix:
-            unit["loop"][0]["tags"]["mode_target"] = {"node": "nsu=urn:tunegate:sim;s=target", "address": 90}
+        for i, loop in enumerate(unit["loop"] if suffix else ()):
+            loop["tags"]["mode_target"] = {"node": f"nsu=urn:tunegate:sim;s=target{i}", "address": 90 + 2 * i}
         if form == "ideal":
             unit["loop"][0] |= {"form": IDEAL, "action": "reverse", "pv_span": [0.0, 80.0]}
             unit["loop"][0]["setpoint_tracking"] = True
-        for tags in (unit["tags"], unit["simulator"]["tags"], unit["loop"][0]["tags"]):
+        for tags in (unit["tags"], unit["simulator"]["tags"], *(loop["tags"] for loop in unit["loop"])):
             for tag in tags.values():
                 tag.update(address=tag["address"] + 100 * number, node=f"{tag['node']}.{name}")
         site["unit"].append(unit)
@@ -82,6 +98,20 @@ class Script:
 
 
 def script_for(seed):
+    """Some move to a cascade. There the first strike is placed anew, to land while it is open or soon after."""
+    script, dice = _single_loop_script(seed), random.Random(f"cascade {seed}")
+    if dice.random() >= CASCADE_SHARE:
+        return script
+    unit = script.unit.replace("parallel", "holding").replace("ideal", "following")
+    first, *later = script.strikes
+    # Only the session changes a cascade's modes.
+    if first.phase == "session" or dice.random() < 0.6:
+        first, *later = (replace(strike, phase="session") for strike in script.strikes)
+        first = replace(first, count=dice.randint(2, CASCADE_LENGTH[first.on]))
+    return Script(seed, unit, "guided", (first, *later))
+
+
+def _single_loop_script(seed):
     """A third of the scripts stay as they are, as do those with an operator. The rest get a lasting last strike."""
     script, dice = _sudden_script(seed), random.Random(f"lasting {seed}")
     if dice.random() < 0.35 or any(strike.kind == "operator" for strike in script.strikes):

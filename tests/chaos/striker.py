@@ -18,7 +18,10 @@ class Striker:
         self._mode = self._signal("mode_target" if loop.tags.mode_target else "mode")
         self.operator_changes = {}
         self.operators_own = set()
-        """Tracking setpoints of loops whose mode the operator changed. They may hold anything."""
+        """Tracking setpoints of loops whose mode the operator changed. They may hold anything.
+
+        So may the mode of an outer loop, once the operator has taken its inner loop.
+        """
         self.stop_wanted = asyncio.Event()
         self.signalled = None
         """The last daemon that was sent a signal."""
@@ -73,9 +76,9 @@ class Striker:
         await asyncio.sleep(strike.duration)
         form, read = self._loop.form, self._plant.read
         # In manual a tracking setpoint cannot be moved, so the operator has to close the loop first.
-        if strike.unseen == "closes the loop" or (
-            strike.unseen == "moves the setpoint" and self._loop.setpoint_tracking
-        ):
+        # The same goes for one in cascade.
+        not_free = self._loop.setpoint_tracking or form.cascade
+        if strike.unseen == "closes the loop" or (strike.unseen == "moves the setpoint" and not_free):
             self._operate("mode", form.auto)
         if strike.unseen == "shuts the valve":
             self._operate("mode", form.manual)
@@ -96,6 +99,8 @@ class Striker:
         self.operators_own.discard(signal)
         if role == "mode" and self._loop.setpoint_tracking:
             self.operators_own.add(setpoint)
+        if role in ("mode", "sp") and self._loop.form.cascade:
+            self.operators_own |= {f"{self._unit}.heat.mode", f"{self._unit}.heat.mode_target"}
 
     def _signal(self, role):
         return f"{self._unit}.flow.{role}"
@@ -108,13 +113,13 @@ class Striker:
             "gain": lambda now: now * 0.93,
             "reset": lambda now: now * 1.07,
             "weight": lambda now: now * 0.9 + 0.03,
-            "mode": lambda now: form.auto + form.manual - now,
+            "mode": lambda now: form.auto if now == form.manual else form.manual,
         }
         names = {role: self._signal(role) for role in moves}
         roles = [role for role in moves if self._samples - self._written_at.get(names[role], -2) >= 2]
         # A change of mode moves a tracking setpoint, so it counts as a write to that too.
-        tracks = self._loop.setpoint_tracking
-        if tracks and ("mode" not in roles or self._plant.read(names["mode"]) != form.auto):
+        not_free = self._loop.setpoint_tracking or form.cascade
+        if not_free and ("mode" not in roles or self._plant.read(names["mode"]) != form.auto):
             roles = [role for role in roles if role != "sp"]
         role = self._dice.choice(roles)
         self._operate(role, moves[role](self._plant.read(names[role])))

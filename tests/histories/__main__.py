@@ -5,7 +5,13 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 
 from gateway.app.log_setup import configure_logging
-from tests.histories.history import run_history
+from tests.histories.cascades import CascadeHistory
+from tests.histories.history import History, run_history
+
+
+def run_seed(seed):
+    """Every fifth is on a cascade."""
+    return run_history(seed, CascadeHistory if seed % 5 == 4 else History)
 
 
 def main():
@@ -16,7 +22,7 @@ def main():
     arguments = parser.parse_args()
     seeds, failed, writes, alarms = range(arguments.first_seed, arguments.first_seed + arguments.runs), 0, 0, 0
     with ProcessPoolExecutor(arguments.workers, initializer=configure_logging, initargs=("critical",)) as pool:
-        for seed, outcome in zip(seeds, pool.map(run_history, seeds, chunksize=20), strict=True):
+        for seed, outcome in zip(seeds, pool.map(run_seed, seeds, chunksize=20), strict=True):
             failed, writes, alarms = failed + bool(outcome.problems), writes + outcome.writes, alarms + outcome.alarmed
             if len(seeds) == 1:
                 print(*outcome.story, sep="\n")

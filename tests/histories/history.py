@@ -52,50 +52,68 @@ class Outcome(NamedTuple):
     story: list
 
 
-def site_data(rng):
-    data = small_site(paced=False, mode=rng.choice(["auto", "auto", "manual"]))
-    unit, loop = data["unit"][0], data["unit"][0]["loop"][0]
+def site_data(rng, data):
+    unit, loops = data["unit"][0], data["unit"][0]["loop"]
     unit |= {"sample": SCAN * rng.choice([1, 1, 3]), "scan": SCAN}
     unit["guards"] = {"write_window": WRITE_WINDOW, "allow_manual_without_watchdog": True, "watchdog_timeout": WATCHDOG}
-    loop["setpoint_tracking"] = rng.random() < 0.25
+    for loop in loops:
+        loop["setpoint_tracking"] = rng.random() < 0.25
     for name, owner in (("heartbeat", unit), ("owner", unit)) * (rng.random() < 0.5):
         owner["tags"][name] = {"node": f"ns=2;s={name}"}
-    if rng.random() < 0.3:
-        loop["tags"]["mode_target"] = {"node": "ns=2;s=target"}
+    for loop in loops * (rng.random() < 0.3):
+        loop["tags"]["mode_target"] = {"node": f"ns=2;s={loop['name']}.target"}
     del data["connection"]["modbus"]
     return data
 
 
 class History:
+    PREFIX, ROLES = f"{UNIT}.flow.", ROLES
+    """A role is what follows the prefix in a signal's name."""
+    SESSION = (5.0, 30.0)
+    """Seconds after its approval between which a session is struck."""
+    CALM = ("", "", "session", "session accept")
+    """The jobs that are spared, so that the later ones are reached."""
+
     def __init__(self, seed, clock):
         rng = self._rng = random.Random(seed)
-        self._clock, self._data, self.story = clock, site_data(rng), []
+        self._clock, self.story = clock, []
+        self._data = site_data(rng, self._plain_site())
+        self._watched = "owner" in self._data["unit"][0]["tags"]
         self._site = parse_site(self._data, Path("history.toml"))
         self._plant, loop = SimulatedSite(self._site, seed), self._site.units[0].loops[0]
         self._tracks, self._armed, self._doing = loop.setpoint_tracking, False, "session"
         lag = rng.choice([0, 0, 0, 1.0, 3.0])
         late = rng.choice([0, 1.0]) if loop.tags.mode_target else 0
         self._network = Network(self._plant, self._site.units[0].signals(), lag, late, self._see_write)
-        self._mode_tag = "mode_target" if loop.tags.mode_target else "mode"
-        self._note(
-            f"mode {self['mode']}, tracks {self._tracks}, lag {lag}, late {late}, {list(self._data['unit'][0]['tags'])}"
-        )
-        self.judge, self.count, self.alarmed = Judge(lag, late, self._tracks), 0, False
+        self._target = "_target" if loop.tags.mode_target else ""
+        self._note(f"{self._still_values()}, tracks {self._tracks}, lag {lag}, late {late}, watchdog {self._watched}")
+        self.judge, self.count, self.alarmed = self._new_judge(lag, late), 0, False
         self._store, self._wrong_site = Store(None), False
         self._claimed = False
         self._start(self._site)
 
     def __getitem__(self, role):
-        return self._plant.read(f"{UNIT}.flow.{role}")
+        return self._plant.read(self.PREFIX + role)
+
+    def _plain_site(self):
+        return small_site(paced=False, mode=self._rng.choice(["auto", "auto", "manual"]))
+
+    def _new_judge(self, lag, late_mode):
+        return Judge(lag, late_mode, self._tracks)
+
+    def _method(self):
+        return "relay" if not self["mode"] or self._rng.random() < 0.4 else "trial"
+
+    def _role(self, signal):
+        return signal.removeprefix(self.PREFIX).removesuffix("_target")
 
     async def run(self):
         background = [
             asyncio.create_task(each)
             for each in (self._plant._units[UNIT].follow_wall_clock(), self._watch_the_watchdog())
         ]
-        method = "relay" if not self["mode"] or self._rng.random() < 0.4 else "trial"
-        self._session = await self._gateway.plan(UNIT, "erin", Options(method=method))
-        calm = self._rng.choice(["", "", "session", "session accept"]).split()
+        self._session = await self._gateway.plan(UNIT, "erin", Options(method=self._method()))
+        calm = self._rng.choice(self.CALM).split()
         for self._doing, goal in (("session", "proposed"), ("accept", "applied"), ("rollback", "rolled_back")):
             if not await self._job(quiet=self._doing in calm) or self._record().state != goal or self.judge.acts:
                 break
@@ -117,7 +135,7 @@ class History:
                 await self._gateway.roll_back(self._session, "olga")
         except RefusedError:
             return False
-        span = (5.0, 30.0) if self._doing == "session" else (0.0, 3.0)
+        span = self.SESSION if self._doing == "session" else (0.0, 3.0)
         await asyncio.sleep(rng.uniform(*span))
         for _ in range(0 if quiet else rng.randint(1, 3)):
             await self._event(rng.choice(EVENTS))
@@ -138,13 +156,16 @@ class History:
                 if self._doing == "accept"
                 else [(c.signal, c.old) for c in changes[::-1]]
             )
-            wanted |= {signal.rsplit(".")[-1]: value for signal, value in ends}
-        alarms = {each.signal.rsplit(".")[-1] for each in record.result.unresolved}
+            wanted |= {self._role(signal): value for signal, value in ends}
+        alarms = {self._role(each.signal) for each in record.result.unresolved}
         values, self.alarmed = self._still_values(), bool(alarms)
         self._note(f"{record.state}: {record.result.reason}; alarms {sorted(alarms)}; {values}")
         self.judge.end(values, wanted, alarms, set(values))
-        if self._plant.read(f"{UNIT}.flow.{self._mode_tag}") != self["mode"] or self._owner():
+        if self._target_differs() or self._owner():
             self.judge.problems.append("the mode's target, or the owner tag, was left changed")
+
+    def _target_differs(self):
+        return self["mode" + self._target] != self["mode"]
 
     async def _event(self, kind):
         rng, quick = self._rng, self._rng.uniform(0.2, 4)
@@ -174,11 +195,11 @@ class History:
             await asyncio.sleep(3 * quick)
             self._store.database.execute("PRAGMA query_only = OFF")
 
-    async def _operate(self):
+    def _operators_choice(self):
         rng = self._rng
         near = {"sp": rng.uniform(50, 52), "gain": rng.uniform(0.25, 0.6), "reset": rng.uniform(0.12, 0.3)}
         far = {"sp": rng.uniform(44, 48), "gain": rng.uniform(0.1, 0.2), "load": -1.5}
-        acts = rng.choice(
+        return rng.choice(
             [
                 [rng.choice(list(near.items()))],
                 [rng.choice(list(far.items()))],
@@ -186,13 +207,15 @@ class History:
                 [("mode", 0.0), ("op", rng.uniform(30, 34))],
             ]
         )
-        for role, value in acts:
+
+    async def _operate(self):
+        for role, value in self._operators_choice():
             old = self[role]
-            if role == "op" and self["mode"]:
+            if role.endswith("op") and self[role.removesuffix("op") + "mode"]:
                 await asyncio.sleep(1.0 + SCAN)
             with suppress(PlantRefusedError):
                 if old != value:
-                    self._plant.write(f"{UNIT}.flow.{self._mode_tag if role == 'mode' else role}", value)
+                    self._plant.write(self.PREFIX + role + self._target * role.endswith("mode"), value)
                     self.judge.operator(role, old, value)
                     self._note(f"the operator sets {role} from {old:g} to {value:g}")
 
@@ -234,12 +257,12 @@ class History:
         self._gateway.recover()
 
     def _see_write(self, signal, value):
-        role = signal.rsplit(".")[-1].removesuffix("_target")
+        role = self._role(signal)
         if self._wrong_site:
             self.judge.problems.append(f"{signal} was written under an edited site file")
-        if role == "owner":
+        if signal.endswith(".owner"):
             self._claimed = bool(value)
-        if role in ROLES:
+        if role in self.ROLES:
             self.count += 1
             self._note(f"the gateway writes {role} = {value:g} over {self[role]:g}")
             self.judge.write(role, self[role], value, self._last_intent(), self._approved(role))
@@ -251,14 +274,14 @@ class History:
         return waiting[-1] if waiting else next(stored, None)
 
     def _approved(self, role):
-        record, signal = self._record(), f"{UNIT}.flow.{role}"
+        record, signal = self._record(), self.PREFIX + role
         if self._doing == "session":
             return [(each.low, each.high) for each in record.plan.writes if each.signal == signal]
         end = "new" if self._doing == "accept" else "old"
         return [(getattr(each, end),) * 2 for each in record.result.changes if each.signal == signal]
 
     async def _watch_the_watchdog(self):
-        while "owner" in self._data["unit"][0]["tags"]:
+        while self._watched:
             if self._armed and self._claimed and not self._owner():
                 self.judge.fired_at = time.monotonic()
                 self._note("the watchdog has fired")
@@ -266,7 +289,7 @@ class History:
             await asyncio.sleep(SCAN)
 
     def _owner(self):
-        return "owner" in self._data["unit"][0]["tags"] and self._plant.read(f"{UNIT}.owner")
+        return self._watched and self._plant.read(f"{UNIT}.owner")
 
     def _still_values(self):
         moving = "op" if self["mode"] else "sp" if self._tracks else None
@@ -279,11 +302,11 @@ class History:
         self.story.append(f"{time.monotonic():8.2f} {what}")
 
 
-def run_history(seed):
+def run_history(seed, kind=History):
     clock = VirtualTime()
 
     async def play():
-        history = History(seed, clock)
+        history = kind(seed, clock)
         try:
             await history.run()
         except TimeoutError:

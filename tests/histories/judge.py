@@ -18,6 +18,11 @@ class Act(NamedTuple):
     old: float
     new: float
 
+    @property
+    def kind(self):
+        """The role without its loop's name."""
+        return self.role.rpartition(".")[2]
+
 
 class Judge:
     """`lag` is the most by which a reading can trail the controller, in seconds."""
@@ -90,18 +95,24 @@ class Judge:
         return self.fired_at is not None and self.fired_at + self._blind < write.at
 
     def _window(self, act):
-        return self._blind + self._late_mode * (act.role == "mode")
+        return self._blind + self._late_mode * (act.kind == "mode")
 
     def _invisible(self, act):
         """The operator did what the gateway had done or was doing, or changed it back before any look."""
         alike = any(each.role == act.role and same(each.new, act.new) for each in self.writes)
-        undone = sum(each.role == ("mode" if act.role == "op" else act.role) for each in self.acts) > 1
+        undone = (
+            sum(
+                each.role == (act.role.removesuffix("op") + "mode" if act.kind == "op" else act.role)
+                for each in self.acts
+            )
+            > 1
+        )
         return alike or undone or self._lost(act)
 
     def _lost(self, act):
         """Whether the act fell into one of the windows that the manual names."""
         for write in self.writes:
-            switch = write.role == "mode" and act.role in ("op", "sp", "mode")
+            switch = write.kind == "mode" and act.kind in ("op", "sp", "mode")
             if write.role == act.role or switch:
                 part_way = min(write.old, write.new) * 0.99 <= act.new <= max(write.old, write.new) * 1.01
                 after = AFTER_A_WRITE + self._blind + self._late_mode if switch else AFTER_A_WRITE + self._blind

@@ -15,6 +15,7 @@ from gateway.methods.planned_moves import PlannedMoves
 from gateway.methods.requests import Move, Observe, Tune
 from gateway.site.loading import parse_site
 from gateway.store.store import Store
+from tests.histories.cascades import CascadeHistory
 from tests.histories.history import run_history
 from tests.support.rig import route_to, scripted
 from tests.support.sites import UNIT, small_site
@@ -28,6 +29,18 @@ def test_histories_leave_nothing_changed_without_an_alarm(first):
     outcomes = {seed: run_history(seed) for seed in range(first, first + 30)}
     assert {seed: each.problems for seed, each in outcomes.items() if each.problems} == {}
     assert sum(each.writes for each in outcomes.values()) > 100
+
+
+def test_histories_leave_no_cascade_open_unless_it_was_taken_over():
+    outcomes = {seed: run_history(seed, CascadeHistory) for seed in range(25)}
+    assert {seed: each.problems for seed, each in outcomes.items() if each.problems} == {}
+    assert sum(each.writes for each in outcomes.values()) > 100
+
+
+def test_the_judge_catches_a_cascade_that_is_closed_with_a_bump(monkeypatch):
+    monkeypatch.setattr(decision, "bumpless", lambda *_: True)
+    problems = (problem for seed in range(50) for problem in run_history(seed, CascadeHistory).problems)
+    assert any("bumps the setpoint" in problem for problem in problems)
 
 
 def test_a_late_twin_of_an_overwritten_restore_does_not_close_the_loop():
