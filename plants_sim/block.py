@@ -8,6 +8,7 @@ from plants_sim.controller import Controller
 from plants_sim.errors import RefusedError
 from plants_sim.modes import ModeSwitch
 from plants_sim.points import Point, PointKey
+from plants_sim.positional import Positional
 from plants_sim.sensor import SensorSetup
 from plants_sim.vendor import VendorForm
 
@@ -41,6 +42,9 @@ class LoopSetup:
     disturbance: float = 0.0
     """The standard deviation of a random load. All three are in output units."""
     sensor: SensorSetup | None = None
+    bump: str = "none"
+    bumpless_manual: bool = True
+    """As in a site file's form."""
 
 
 class Block:
@@ -67,6 +71,9 @@ class Block:
         for col, gains in {row: setup.gains, **setup.couplings}.items():
             for role, point in _gain_points(gains, partial(controller.set_gains, row, col)).items():
                 self.points[PointKey(role, row, None if col == row else col)] = point
+        if setup.bump != "none":
+            positional = Positional(controller, row, setup.bump == "integral", setup.bumpless_manual)
+            self.points = {key: positional.bumping(key, point) for key, point in self.points.items()}
 
     def _set_setpoint(self, setpoint: float) -> None:
         if self.mode.in_cascade:

@@ -5,11 +5,11 @@ Every dt[i], with r and y as deviations from the operating point and e = r − y
     u[i] = Σj kp[i,j]·(b[j]·r[j] − y[j]) + ki[i,j]·dt[i]·Σ e[j] − kd[i,j]·d[j]
 
 d is the backward difference of y through a lag of tf[i]. The law is computed as a change to the unclipped
-output, so new settings act on later movements only and never bump the output.
+output, so new settings act on later movements only and never bump the output. positional.py adds the bumps.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numba import njit
@@ -49,6 +49,17 @@ class Controller:
         """No row is due sooner."""
         self.tracking: list[int] = []
         """The rows whose setpoint follows the PV in manual."""
+        self.on_transfer: dict[int, Callable[[], None]] = {}
+        """By row: called once it has gone to auto or to manual."""
+        self.unclipped = loops[UNCLIPPED]
+
+    def direct_terms(self, row: int) -> float:
+        """The proportional and derivative terms of the last execution's signals, on the present settings."""
+        kp, _, kd, sp, pv, slope = self._elements[:, row]
+        return float(kp @ (self.weight * sp - pv) - kd @ slope)
+
+    def integral_gain(self, row: int) -> float:
+        return float(self._elements[KI, row, row])
 
     def set_gains(self, row: int, col: int, gains: tuple[float, float, float]) -> None:
         self._elements[[KP, KI, KD], row, col] = gains
@@ -63,6 +74,8 @@ class Controller:
             self.auto[row] = auto
             self._loops[UNCLIPPED, row] = self.op[row]
             self._elements[LAST_SP, row] = self.sp
+            if row in self.on_transfer:
+                self.on_transfer[row]()
 
     def set_output(self, row: int, output: float) -> None:
         self.op[row] = self._clip(row, output)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from plants_sim.errors import RefusedError
 from plants_sim.points import Point, PointKey
+from plants_sim.positional import steady
 from plants_sim.vendor import VendorForm
 
 HIGHEST_TOKEN = 29999
@@ -26,6 +27,7 @@ class Watchdog:
     """`timeout` is in seconds of wall time, however plant time passes. `wires` come innermost first."""
 
     def __init__(self, blocks: Mapping[PointKey, Point], timeout: float, wires: Sequence[Wire] = ()) -> None:
+        blocks = {key: steady(point) for key, point in blocks.items()}
         self._blocks, self._timeout, self._wires = blocks, timeout, wires
         self._owner = self._heartbeat = self._last_beat = 0.0
         self._saved: dict[PointKey, float] = {}

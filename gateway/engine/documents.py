@@ -158,6 +158,8 @@ class Result(Document):
     left_alone: list[str] = []
     unresolved: list[Unrestored] = []
     acknowledged: list[Unrestored] = []
+    bumps: dict[str, tuple[float, float]] = {}
+    """By tuning signal: the `Evidence` of whether writing it bumps the output."""
 
 
 class Proposal(Document):

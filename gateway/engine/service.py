@@ -228,7 +228,9 @@ class Gateway:
             journal.move(
                 during, user, "accepted" if forwards else "rollback_approved", hash=digest, automatic=automatic
             )
-        written = {signal: [c.new for c in changes if c.signal == signal] for signal in {c.signal for c in changes}}
+        # Settings may go in steps, which lie between the old value and the new.
+        ends = [(c.signal, value) for c in changes for value in (c.old, c.new)]
+        written = {signal: [value for name, value in ends if name == signal] for signal, _ in ends}
         grant = Grant(user, digest, {signal: (min(each), max(each)) for signal, each in written.items()})
         self._launch(ChangeJob(unit_io, journal, grant, changes, goal))
 

@@ -4,12 +4,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, model_validator
 
-from gateway.site.presets import CASCADE_CODES, PRESETS
+from gateway.site.presets import BUMPS, CASCADE_CODES, PRESETS
 from gateway.site.tags import Mode
-from gateway.tables import SECONDS, Table
+from gateway.tables import SECONDS, Flag, Table
 from gateway.tuning.forms import Form, Structure
 
 BlockTime = Literal["ms", "s", "min", "h"]
+Bump = Literal["none", "proportional", "integral"]
 Action = Literal["signed", "inverted", "reverse", "direct"]
 """With a positive gain, the output falls as the PV rises (reverse) or rises with it (direct).
 
@@ -41,6 +42,10 @@ class BlockForm(Table):
     """The mode in which the block takes its setpoint from another loop."""
     initialising: Annotated[Mode, BeforeValidator(_one_mode)] | None = None
     """What the mode reads while the loop that this block feeds is out of cascade."""
+    bump: Bump | None = None
+    """What jumps when the settings change: nothing, the proportional term, or the stored integral too."""
+    bumpless_manual: Flag | None = None
+    """Whether the output stays still while settings change in manual, and on the return to auto."""
 
     @model_validator(mode="before")
     @classmethod
@@ -69,6 +74,17 @@ class BlockForm(Table):
             if taken.setdefault(mode, key) != key:
                 raise ValueError(f"{taken[mode]} and {key} need different mode codes")
         return self
+
+    @property
+    def bumps(self) -> Bump | None:
+        """None where neither the site file nor its preset says, so that the block must show it."""
+        return self.bump or BUMPS.get(self.preset or "")
+
+    @property
+    def transfers_smoothly(self) -> bool:
+        if self.bumpless_manual is None:
+            return self.preset not in BUMPS or self.bump == "none"
+        return self.bumpless_manual
 
     @property
     def named_modes(self) -> tuple[Mode, ...]:

@@ -3,7 +3,7 @@
 A preset gives mode codes only where they are known. Whatever it leaves out, the site file must state.
 """
 
-from typing import Any
+from typing import Any, Literal
 
 _SPAN_IDEAL = {"structure": "ideal", "scaling": "span"}
 _DELTAV = {"scaling": "span", "time_unit": "s", "auto": 16, "manual": 8}
@@ -11,6 +11,9 @@ _DELTAV_CASCADE = {"cascade": 32, "initialising": 2}
 
 CASCADE_CODES = {"deltav-standard": _DELTAV_CASCADE, "deltav-series": _DELTAV_CASCADE}
 """They hold only beside the preset's own codes for auto and manual."""
+
+BUMPS: dict[str, Literal["integral"]] = {"openplc": "integral"}
+"""These have no bumpless transfer either. They stand apart from PRESETS, whose keys are in stored plans' digests."""
 
 PRESETS: dict[str, dict[str, Any]] = {
     "siemens-pid-compact": {

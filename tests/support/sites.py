@@ -15,6 +15,7 @@ def small_site(loops=1, *, protocol="opcua", paced=True, mode="auto", noise=0.01
     """The TOML data of unit `rig`, with loop `flow` and, as the second, `heat`, whose gain is negative.
 
     Both rest at pv 50 and op 40 under sluggish settings. `watchdog` is a time-out in seconds.
+    The blocks are declared bumpless, so that each new setting takes one write.
     Further keywords go to [unit.tuning].
     """
     names, addresses = LOOPS[:loops], itertools.count(0, 2)
@@ -30,6 +31,7 @@ def small_site(loops=1, *, protocol="opcua", paced=True, mode="auto", noise=0.01
             "setpoint_step": 2.0,
             "load_step": 1.0,
             "relay_step": 5.0,
+            "form": {"bump": "none"},
             "tags": {role: tag(f"{name}.{role}") for role in LOOP_ROLES},
         }
 

@@ -99,7 +99,9 @@ def _loop(unit: Unit, simulator: Simulator, row: int, gains: Floats, time_unit: 
             manual=loop.form.code(auto=False),
             cascade=loop.form.cascade_code if row in dict(unit.cascades).values() else None,
             initialising=loop.form.initialising_code,
-            **loop.form.model_dump(exclude={"preset", "auto", "manual", "cascade", "initialising"}),
+            **loop.form.model_dump(
+                exclude={"preset", "auto", "manual", "cascade", "initialising", "bump", "bumpless_manual"}
+            ),
         )
         return GainSetup(form, *gains[col].tolist())
 
@@ -118,6 +120,8 @@ def _loop(unit: Unit, simulator: Simulator, row: int, gains: Floats, time_unit: 
         slip_jump=simulator.slip_jump[row] if simulator.slip_jump else 0.0,
         disturbance=simulator.disturbance[row] if simulator.disturbance else 0.0,
         sensor=_sensor(simulator, row),
+        bump=loop.form.bumps or "none",
+        bumpless_manual=loop.form.transfers_smoothly,
     )
 
 

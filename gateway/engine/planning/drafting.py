@@ -16,6 +16,7 @@ from gateway.engine.documents import (
     Watchdog,
 )
 from gateway.engine.meaning import meaning_of
+from gateway.engine.planning.bumps import planned_bumps
 from gateway.engine.planning.cascades import cascade_of, opening_ranges, require_closed
 from gateway.engine.planning.obstacles import unfit_moves
 from gateway.engine.planning.plausibility import implausible
@@ -82,7 +83,8 @@ def draft_plan(unit_io: UnitIO, values: Values, options: Options, requested_by: 
     ranges |= opening_ranges(unit_io, values, moves.opening) if moves.opening else {}
     if problems := unfit_moves(unit_io, ranges):
         raise RefusedError("; ".join(problems))
-    expected, longest = _durations(unit_io, moves)
+    bumps = planned_bumps(unit_io, values, ranges, moves.manual_tests)
+    expected, longest = _durations(unit_io, moves, bumps.time)
     losses = options.max_loop_loss, tuning.max_loop_loss, MOST_LOSS if tuning.limits else None
     goals = _goals(unit_io, values, options)
     if name != "guided" and any(goal.goal == "averaging" for goal in goals):
@@ -136,6 +138,7 @@ def draft_plan(unit_io: UnitIO, values: Values, options: Options, requested_by: 
         watchdog=_describe_watchdog(unit_io),
         warnings=_watchdog_warnings(unit_io, auto, moves)
         + _commit_warnings(unit_io, ranges)
+        + bumps.warnings
         + unit_io.connection.warnings
         + _form_warnings(names, auto, moves),
     )
@@ -180,13 +183,14 @@ def _describe_loop(unit_io: UnitIO, i: int, auto: bool, relayed: bool, goal: Loo
     return PlannedLoop(**loop.model_dump(include=shown), **dict(goal), auto=auto, relay_step=relay_step)
 
 
-def _durations(unit_io: UnitIO, moves: PlannedMoves) -> tuple[float, float]:
-    """The expected plant time if the whole budget is spent, and the deadline."""
+def _durations(unit_io: UnitIO, moves: PlannedMoves, change_time: float) -> tuple[float, float]:
+    """The expected plant time if the whole budget is spent, and the deadline. A trial changes the settings twice."""
     unit = unit_io.unit
     # On the wall clock, computing and writing take plant time too.
     computing = 0 if unit.paced else (moves.experiments + len(moves.manual_tests) + 1) * 120 / unit_io.seconds
-    longest = unit.tuning.max_time or PREFLIGHT_HOLDS * unit.hold + moves.longest_time + computing
-    return min(unit.hold / 2 + moves.expected_time, longest), longest
+    changing = 2 * change_time * max(moves.experiments - 1, 1)
+    longest = unit.tuning.max_time or PREFLIGHT_HOLDS * unit.hold + moves.longest_time + computing + 2 * changing
+    return min(unit.hold / 2 + moves.expected_time + changing, longest), longest
 
 
 def _step_ranges(unit_io: UnitIO, values: Values, steps: tuple[Step, ...]) -> Ranges:

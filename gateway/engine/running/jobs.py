@@ -11,6 +11,7 @@ import structlog
 
 from gateway.engine.documents import VERSION, Progress, SettingsTable, StoredSession, TagChange, Unrestored
 from gateway.engine.planning.drafting import site_digest
+from gateway.engine.planning.plausibility import beyond_limits
 from gateway.engine.planning.task import task_for
 from gateway.engine.running.preflight import preflight
 from gateway.engine.running.runner import Runner
@@ -18,6 +19,7 @@ from gateway.engine.running.sampling import GuardedSampler
 from gateway.engine.running.workers import Worker
 from gateway.engine.states import AFTER_UNDO, State
 from gateway.engine.writing.decision import Decision, Doubt
+from gateway.engine.writing.easing import Easing
 from gateway.engine.writing.handshake import Handshake
 from gateway.engine.writing.journal import Journal
 from gateway.engine.writing.ledger import Change, Ledger
@@ -31,7 +33,7 @@ from gateway.methods.requests import Announce, MethodError, TrialTrippedError, T
 from gateway.store.accounts import GATEWAY
 from gateway.store.database import stamp
 from gateway.tuning.identify.estimate import IdentificationError
-from gateway.tuning.settings import Settings
+from gateway.tuning.settings import Box, Settings
 
 STALE_GRACE = 3.0
 """Seconds by which a sample may be overdue before its session's data counts as stale."""
@@ -243,10 +245,11 @@ class ChangeJob(Job):
         ledger.known |= {change.signal: change.old for change in reversed(self._changes)}
         ledger.tracked = {signal: values[signal] for signal in self.unit_io.tracked_setpoints(values)}
         await self.handshake.claim()
-        for change in self._changes:
-            await self._confirm()
-            await writer.change(change.signal, change.new)
-            await return_setpoints(writer)
+        await self._confirm()
+        certificates = self.journal.store.sessions.document(self.journal.id, "certificates") or ()
+        boxes = [Box.from_json(each["box"]) for each in certificates]
+        writes = [(change.signal, change.new) for change in self._changes]
+        await Easing(writer, self._pause).forwards(writes, boxes, self._write)
         while ledger.open:
             await writer.clock.wait_scan()
             await self._confirm()
@@ -256,6 +259,19 @@ class ChangeJob(Job):
         ledger.changes.clear()
         self.journal.result.cause = self.journal.result.reason = None
         return self._goal
+
+    async def _write(self, signal: str, value: float) -> None:
+        await self._confirm()
+        await self.writer.change(signal, value)
+        await return_setpoints(self.writer)
+
+    async def _pause(self) -> None:
+        await self.writer.clock.wait_scan()
+        await self._confirm()
+        if self._goal == State.APPLIED and (upset := beyond_limits(self.unit_io, self.writer.readings.values)):
+            raise AbortError(
+                "limit", f"the unit is upset: {'; '.join(upset)}; accept when it is back within its limits"
+            )
 
     async def _confirm(self) -> None:
         readings = self.writer.readings

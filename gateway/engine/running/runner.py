@@ -11,6 +11,7 @@ from gateway.engine.running.form_check import check_forms
 from gateway.engine.running.sampling import GuardedSampler
 from gateway.engine.running.workers import Worker
 from gateway.engine.writing.cascades import bumpless
+from gateway.engine.writing.easing import Easing
 from gateway.engine.writing.ledger import Change
 from gateway.engine.writing.restore import return_setpoints, undo_since
 from gateway.engine.writing.route_check import certified_writes
@@ -55,6 +56,7 @@ class Runner:
         self._rest, self._announce = rest, announce
         self._tunings = [(-1, self._unit_io.settings(rest))]
         """The settings in force, each with the depth of the ledger before it was written."""
+        self._easing = Easing(writer, sampler.wait_scan)
         self._trial_mark: int | None = None
         self._trips = self._steady_since = self._checked_to = 0
         self._confirmed: set[int] = set()
@@ -150,7 +152,7 @@ class Runner:
         was_fed = feed is not None and feed.closed(known)
         if feed and cascade and signals.sp in known:
             await self._meet_outer_output(feed)
-        await self._write(signals.mode, self._unit_io.mode_code(loop, auto, cascade))
+        await self._easing.switch(loop, self._unit_io.mode_code(loop, auto, cascade), self._write)
         if not auto or feed:
             # The block may move its output, or its setpoint, once more before the new mode takes hold.
             await self._sampler.wait_scan()
@@ -173,8 +175,8 @@ class Runner:
         self._tunings.append((mark, route.target))
         if trial and self._trial_mark is None:
             self._trial_mark = mark
-        for signal, value in writes:
-            await self._write(signal, value)
+        await self._easing.forwards(writes, [hop.certificate.box for hop in route.hops], self._write)
+        await self._easing.settle()
         self._judge_afresh()
         self._steady_since = self._sampler.count + 1
 

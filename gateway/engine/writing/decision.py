@@ -44,6 +44,10 @@ def decide(ledger: Ledger, signal_map: SignalMap, now: Mapping[str, float], mark
     return _Restoring(ledger, signal_map, now, mark).decision()
 
 
+def _nearest(values: list[float], to: float) -> float:
+    return min(values, key=lambda value: abs(value - to))
+
+
 class _Restoring:
     def __init__(self, ledger: Ledger, signal_map: SignalMap, now: Mapping[str, float], mark: int) -> None:
         self._ledger, self._layout, self._now, self._path = ledger, signal_map, now, ledger.changes[mark:]
@@ -197,10 +201,10 @@ class _Restoring:
         for k, change in reversed(list(enumerate(self._path))):
             if (signal := change.signal) not in values:
                 continue
-            earlier = [each for each in self._path[:k] if each.signal == signal]
+            earlier = [end for each in self._path[:k] if each.signal == signal for end in (each.old, each.new)]
             wanted = self._ledger.theirs.get(signal, change.old)
             # A value that an earlier change began or ended on has already come further back than this one.
-            further = any(same(signal, values[signal], end) for each in earlier for end in (each.old, each.new))
+            further = earlier and same(signal, values[signal], _nearest(earlier, values[signal]))
             if not further and not same(signal, values[signal], wanted):
                 writes.append(Change(signal, values[signal], wanted))
                 values[signal] = wanted

@@ -1,6 +1,7 @@
 """Keeps the ledger in step with the controller: every reading of a session passes through here."""
 
 import time
+from collections import deque
 from collections.abc import Mapping
 from datetime import datetime
 
@@ -16,6 +17,7 @@ from gateway.store.database import now
 
 PROMPT_SCANS, PROMPT_SECONDS, PROMPT_WHEN_PACED = 4, 0.25, 1.0
 """For so long after a write, a value part of the way to it is the controller's answer and not an operator's."""
+RECENT_READINGS = 48
 STALE_HOLDS, STALE_SECONDS = 3, 600.0
 """Unwatched for longer than both, a loop that the gateway closed is not opened again."""
 
@@ -25,6 +27,10 @@ class Readings:
         self._unit_io, self._journal, self._ledger, unit = unit_io, journal, journal.ledger, unit_io.unit
         self.clock: Clock = WallClock(unit.sample * unit_io.seconds, unit.scan_time * unit_io.seconds)
         self.values: Mapping[str, float] = {}
+        self.plant_time = 0.0
+        """Of those values, from an arbitrary start."""
+        self.recent: deque[tuple[float, Mapping[str, float]]] = deque(maxlen=RECENT_READINGS)
+        """Plant times and values, at least half a sample or a scan apart."""
         self.problems: dict[str, str] = {}
         """Why signals are missing from the last look."""
         self.surprises: list[Surprise] = []
@@ -53,6 +59,7 @@ class Readings:
     def take_in(self, values: Mapping[str, float], asked: tuple[float, float]) -> None:
         """`asked` is the moment before the read went out: only what had happened by then is sure to show."""
         values = held_as_manual(self._unit_io.signal_map, values)
+        self._remember(values, asked[1])
         # A signal that is readable again may be an output that a change of mode has frozen meanwhile.
         same_signals = values.keys() == self.values.keys()
         ledger, seen, self.values = self._ledger, time.monotonic(), values
@@ -90,6 +97,12 @@ class Readings:
             raise _error_for(min(self.surprises, key=lambda each: order.index(each.by)))
         if self.values.get(self._unit_io.interlock):
             raise AbortError("interlock", "the interlock is set; find out why on the plant before planning again")
+
+    def _remember(self, values: Mapping[str, float], clock_time: float) -> None:
+        unit = self._unit_io.unit
+        self.plant_time = clock_time * unit.sample if unit.paced else clock_time / self._unit_io.seconds
+        if not self.recent or self.plant_time - self.recent[-1][0] >= min(unit.sample / 2, unit.scan_time):
+            self.recent.append((self.plant_time, values))
 
     def _as_known(self, values: Mapping[str, float]) -> bool:
         ledger = self._ledger

@@ -3,11 +3,13 @@
 import asyncio
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Protocol
 
 import structlog
 
 from gateway.engine.writing.decision import Decision, decide
+from gateway.engine.writing.easing import Easing
 from gateway.engine.writing.handshake import Handshake
 from gateway.engine.writing.ledger import Change
 from gateway.engine.writing.writer import Writer
@@ -52,6 +54,7 @@ async def unwind(writer: Writer, mark: int, sampler: Sampler | None = None) -> D
     ledger, readings = writer.ledger, writer.readings
     made: list[Change] = []
     failures: dict[str, WriteFailedError] = {}
+    easing = Easing(writer, sampler.wait_scan if sampler else partial(_look_after_a_scan, writer))
     while True:
         decision = decide(ledger, writer.unit_io.signal_map, await readings.look(), mark)
         if sampler:
@@ -65,10 +68,10 @@ async def unwind(writer: Writer, mark: int, sampler: Sampler | None = None) -> D
             failures[write.signal] = WriteFailedError(
                 f"{write.signal} was put back to {write.new:g}, but reads {write.old:g}"
             )
-        else:
-            made.append(write)
+        elif not await easing.wait_before(write.signal, write.new):
             try:
-                await writer.put_back(write, sampler.keep_up if sampler else None)
+                made.append(easing.part_of(write))
+                await writer.put_back(made[-1], sampler.keep_up if sampler else None)
             except WriteFailedError as error:
                 failures[write.signal] = error
             if sampler:
@@ -76,7 +79,14 @@ async def unwind(writer: Writer, mark: int, sampler: Sampler | None = None) -> D
     unread = [WriteFailedError(f"{each} cannot be read: {readings.problems.get(each)}") for each in decision.unread]
     if errors := [*failures.values(), *unread]:
         raise errors[0]
+    if sampler:
+        await easing.settle()
     return decision
+
+
+async def _look_after_a_scan(writer: Writer) -> None:
+    await writer.clock.wait_scan()
+    await writer.readings.look()
 
 
 def _next_write(decision: Decision, failures: dict[str, WriteFailedError]) -> Change | None:
@@ -124,5 +134,4 @@ async def _learn_from_failure(writer: Writer) -> None:
     """Sees what the controller made of the last writes, so that an operator's change during the pause shows as such."""
     if any(sent.shown for sent in writer.ledger.open):
         with suppress(Exception):
-            await writer.clock.wait_scan()
-            await writer.readings.look()
+            await _look_after_a_scan(writer)
