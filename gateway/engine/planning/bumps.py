@@ -12,7 +12,7 @@ from gateway.links.unit_io import UnitIO, Values
 from gateway.tuning.bumps import Instant, Jump, jump
 from gateway.tuning.settings import Settings
 
-ROOM_SHARE = 1 / 3
+ROOM_SHARE = 0.25
 """Of the way from the setpoint to the nearer stop limit."""
 LEAST_OUTPUT = 0.25
 """Of the output's range."""
@@ -35,7 +35,8 @@ def allowance(unit_io: UnitIO, now: Instant, i: int) -> Allowance:
     room = min(now.sp[i] - loop.pv_limits[0], loop.pv_limits[1] - now.sp[i])
     error = float(np.clip(ROOM_SHARE * room, scale_of(loop) / 10, scale_of(loop)))
     gain = max(abs(settings.kp[i, i]), abs(settings.ki[i, i]) * unit_io.unit.hold / 20)
-    return Allowance(max(min(float(gain) * error, relay_step_of(loop)), abs(loop.load_step) / 2), error)
+    half_load = abs(loop.load_step) / 2 * error / scale_of(loop)
+    return Allowance(max(min(float(gain) * error, relay_step_of(loop)), half_load), error)
 
 
 def instant(unit_io: UnitIO, values: Values, settings: Settings, i: int, time: float = 0.0) -> Instant:

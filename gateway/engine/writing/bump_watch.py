@@ -99,6 +99,13 @@ class BumpWatch:
         )
         return period + 2 * unit.scan_time + min(gaps.max() if gaps.size else 3 * unit.sample, unit.hold / 10)
 
+    def can_judge(self, i: int) -> bool:
+        """Whether there are readings enough, and no setpoint's kick is on its way that could pass for a bump."""
+        history = self.history(i)
+        since = history[-1].time - 2.001 * self.time_to_show(i)
+        latest = [each.sp[i] for each in history if each.time >= since]
+        return len(history) >= FEWEST_READINGS and min(latest) == max(latest)
+
     def judge(self, signal: str, before: Instant, declared: float, possible: float) -> None:
         """Takes in what the output has done since a write. Raises AbortError if that was an undeclared bump."""
         i = self._unit_io.places[signal].row

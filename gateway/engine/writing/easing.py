@@ -4,7 +4,7 @@ import math
 from collections.abc import Awaitable, Callable, Sequence
 
 from gateway.engine.planning.bumps import MEMORY_HOLDS, allowance, manual_obstacle, step_obstacle
-from gateway.engine.writing.bump_watch import FEWEST_READINGS, BumpWatch
+from gateway.engine.writing.bump_watch import BumpWatch
 from gateway.engine.writing.ledger import Change
 from gateway.engine.writing.writer import Writer
 from gateway.errors import AbortError, WriteFailedError
@@ -131,7 +131,7 @@ class Easing:
         doubt = most * abs(watch.parts(signal, goal, now)[1]) / (allowance(self._unit_io, now, i).bump or math.inf)
         # Changes that are small by themselves add up, so the first ones are looked at too.
         testing = doubt > (0.1 if most > 0.5 else 1.0)
-        while testing and len(watch.history(i)) < FEWEST_READINGS:
+        while testing and not watch.can_judge(i):
             await self._pause()
         before, value = watch.now(i), self._step(signal, goal)
         parts = watch.parts(signal, value, before)
