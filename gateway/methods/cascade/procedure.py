@@ -109,5 +109,6 @@ def _inner_stage(task: TuningTask, cascade: Cascade) -> Procedure[tuple[InnerVie
         yield Tune(view.routed(stage.route), trial=False)
     yield SetMode(inner, auto=True, cascade=True)
     yield SetMode(outer, auto=True)
-    yield from observe(1)
+    # Whatever cut the stage short may have upset the outer loop, and that would spoil its test.
+    yield from observe(1 if stage else task.samples(task.hold))
     return view, stage
