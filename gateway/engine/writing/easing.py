@@ -4,6 +4,7 @@ import math
 from collections.abc import Awaitable, Callable, Sequence
 
 from gateway.engine.planning.bumps import MEMORY_HOLDS, allowance, manual_obstacle, step_obstacle
+from gateway.engine.planning.cascades import hold_of
 from gateway.engine.writing.bump_watch import BumpWatch
 from gateway.engine.writing.ledger import Change
 from gateway.engine.writing.writer import Writer
@@ -80,9 +81,10 @@ class Easing:
     async def settle(self) -> None:
         """Waits for the last bumps to die away, so that they are not held against the settings that follow."""
         for i, time in self._stepped.items():
-            while (now := self._watch.now(i)).time < time + self._unit_io.unit.hold:
+            hold = hold_of(self._unit_io.unit, i)
+            while (now := self._watch.now(i)).time < time + hold:
                 near = abs(now.sp[i] - now.pv[i]) < SETTLED * allowance(self._unit_io, now, i).error
-                if near and now.time > time + MEMORY_HOLDS * self._unit_io.unit.hold:
+                if near and now.time > time + MEMORY_HOLDS * hold:
                     break
                 await self._pause()
 
@@ -207,8 +209,8 @@ class Easing:
 
     def _ready(self, signal: str, goal: float) -> bool:
         """Whether a step would add little to what the loop has yet to absorb, and to its error."""
-        i, hold = self._unit_io.places[signal].row, self._unit_io.unit.hold
-        now = self._watch.now(i)
+        i = self._unit_io.places[signal].row
+        now, hold = self._watch.now(i), hold_of(self._unit_io.unit, i)
         integral = now.op - float(now.settings.kp[i] @ (now.sp - now.pv))
         allowed = allowance(self._unit_io, now, i)
         time, resting = self._resting.get(i, (now.time, integral))
