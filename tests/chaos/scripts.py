@@ -20,7 +20,7 @@ CASCADES = {
     for variant in itertools.product(("opcua", "modbus"), ("watchdog", "bare"), ("holding", "following"))
 }
 """By what the outer loop's output does while the cascade is open."""
-CASCADE_SHARE, CASCADE_LENGTH = 0.2, {"sample": 400, "write": 30}
+CASCADE_SHARE, CASCADE_LENGTH = 0.2, {"sample": 400, "write": 130}
 SIGNALS = ("SIGKILL", "SIGTERM")
 LINGERING = ("delayed_writes", "cached_reads", "late_mode", "outage")
 HABITS = ("standby", "read_only", "busy_after_writes", "asynchronous_writes")

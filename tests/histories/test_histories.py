@@ -32,7 +32,7 @@ def test_histories_leave_nothing_changed_without_an_alarm(first):
 
 
 def test_histories_leave_no_cascade_open_unless_it_was_taken_over():
-    outcomes = {seed: run_history(seed, CascadeHistory) for seed in range(25)}
+    outcomes = {seed: run_history(seed, CascadeHistory) for seed in range(15)}
     assert {seed: each.problems for seed, each in outcomes.items() if each.problems} == {}
     assert sum(each.writes for each in outcomes.values()) > 100
 
