@@ -89,6 +89,14 @@ class CascadeHistory(History):
     def _method(self):
         return "cascade"
 
+    def _approved(self, role):
+        """A setting may be accepted or rolled back in steps, which lie between its old and its new value."""
+        if self._doing == "session" or not role.endswith(TUNING):
+            return super()._approved(role)
+        return [
+            sorted((each.old, each.new)) for each in self._record().result.changes if self._role(each.signal) == role
+        ]
+
     def _target_differs(self):
         loops = LOOPS if self["flow.mode"] == CASCADE else ("flow",)
         return any(self[f"{loop}.mode{self._target}"] != self[f"{loop}.mode"] for loop in loops)

@@ -74,6 +74,7 @@ class Judge:
         passed = [end for each in self.writes if each.role == role for end in (each.old, each.new)]
         # In auto the output has no original value, and a tracking setpoint none in manual.
         moving = role == "op" or (role == "sp" and self._tracks)
+        passed += [act.old for act in self.acts if act.role == role and moving]
         known = [self.original.get(role, math.nan), *theirs, *(passed if role in TUNING or moving else ())]
         if not (role == "sp" and self._tracks) and not any(same(write.new, each) for each in known):
             self._fault(write, "puts back a value that was never there")
