@@ -19,7 +19,7 @@ class IecPort:
         self.tags = {"pv": 50.0, "sp": 50.0, "op": 40.0, "mode": 1.0, "gain": 0.5, "reset": 5.0, "weight": 1.0}
         self.tags |= {"period": CYCLE, "identity": SIMULATOR_IDENTITY}
         self._integrating, self._gain_only, self._counts = integrating, gain_only, counts
-        self._random, self._pipe, self._level = random.Random(seed), deque([40.0] * 5), 50.0  # noqa: S311
+        self._random, self._pipe, self._level = random.Random(seed), deque([40.0] * 5), 50.0
         self._sum = 40.0 / 0.5 * (1.0 if gain_only else 5.0)
         self.seen, self.settings = [], []
 

@@ -65,7 +65,9 @@ class BumpWatch:
     def bumps(self, signal: str) -> bool:
         """Whether writing this tag is declared to bump the output, or has seemed to."""
         kind, evidence = self._kind(signal), self.evidence(signal)
-        return kind != "none" and (kind is not None or (evidence.significance > SUSPECT and abs(evidence.share) > 0.05))
+        # In noise, one step may prove nothing. It is then taken at face value until more steps tell.
+        seems = evidence.share > 0.4 or (evidence.significance > SUSPECT and abs(evidence.share) > 0.05)
+        return seems if kind is None else kind != "none"
 
     def parts(self, signal: str, value: float, now: Instant) -> tuple[float, float]:
         """The bump of a write: what the site file declares, and what the block may do besides."""
@@ -106,12 +108,11 @@ class BumpWatch:
         latest = [each.sp[i] for each in history if each.time >= since]
         return len(history) >= FEWEST_READINGS and min(latest) == max(latest)
 
-    def judge(self, signal: str, before: Instant, declared: float, possible: float) -> None:
-        """Takes in what the output has done since a write. Raises AbortError if that was an undeclared bump."""
+    def judge(self, signal: str, history: list[Instant], declared: float, possible: float) -> None:
+        """Takes in what the output has done since the write that ended `history`. Raises AbortError at an undeclared bump."""
         i = self._unit_io.places[signal].row
-        loop, history = self._unit_io.unit.loops[i], self.history(i)
-        earlier = [each for each in history if each.time < before.time]
-        later = [each for each in history if each.time > before.time]
+        loop, (*earlier, before) = self._unit_io.unit.loops[i], history
+        later = [each for each in self.history(i) if each.time > before.time]
         # An output at its limit can hide a bump.
         if not (earlier and later and all(loop.op_limits[0] < x.op < loop.op_limits[1] for x in (before, later[-1]))):
             return

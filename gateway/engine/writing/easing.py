@@ -81,6 +81,8 @@ class Easing:
     async def settle(self) -> None:
         """Waits for the last bumps to die away, so that they are not held against the settings that follow."""
         for i, time in self._stepped.items():
+            if not any(map(self._bumps, self._unit_io.signal_map.loops[i].tuning)):
+                continue
             hold = hold_of(self._unit_io.unit, i)
             while (now := self._watch.now(i)).time < time + hold:
                 near = abs(now.sp[i] - now.pv[i]) < SETTLED * allowance(self._unit_io, now, i).error
@@ -135,13 +137,13 @@ class Easing:
         testing = doubt > (0.1 if most > 0.5 else 1.0)
         while testing and not watch.can_judge(i):
             await self._pause()
-        before, value = watch.now(i), self._step(signal, goal)
-        parts = watch.parts(signal, value, before)
+        history, value = watch.history(i) if testing else [], self._step(signal, goal)
+        parts = watch.parts(signal, value, watch.now(i))
         self._note_bump(signal, value)
         await write(signal, value)
         if testing:
             await self._wait_until_shown(i)
-            watch.judge(signal, before, *parts)
+            watch.judge(signal, history, *parts)
         return value
 
     async def _wait_until_shown(self, i: int) -> None:
