@@ -109,7 +109,7 @@ class BumpWatch:
         return len(history) >= FEWEST_READINGS and min(latest) == max(latest)
 
     def judge(self, signal: str, history: list[Instant], declared: float, possible: float) -> None:
-        """Takes in what the output has done since the write that ended `history`. Raises AbortError at an undeclared bump."""
+        """Takes in what followed the write at the end of `history`. Raises AbortError at an undeclared bump."""
         i = self._unit_io.places[signal].row
         loop, (*earlier, before) = self._unit_io.unit.loops[i], history
         later = [each for each in self.history(i) if each.time > before.time]
