@@ -30,11 +30,18 @@ def unapproved(writes, session, phase, setpoints=()):
     """An experiment may use its plan's ranges. Accept and rollback may write only the proposal's values.
 
     Where the proposal says so, they may also give a tracking setpoint the value that it had.
+    On a block that may bump, a setting may pass through the values between its old and its new one.
     """
     if phase == "session":
         ranges = [(each["signal"], each["low"], each["high"]) for each in session["plan"]["writes"]]
     else:
         ranges = [(each["signal"], each[end], each[end]) for each in session["changes"] for end in ("old", "new")]
+        loops = session["plan"].get("loops", ())
+        stepped = {f"{session['unit']}.{each['name']}" for each in loops if each["form"].get("bump") != "none"}
+        for each in session["changes"]:
+            loop, _, role = each["signal"].rpartition(".")
+            if loop in stepped and role in ("gain", "reset", "derivative", "weight"):
+                ranges.append((each["signal"], *sorted((each["old"], each["new"]))))
         if any("writes its setpoint back" in note for note in session["notes"]):
             ranges += [(name, held, held) for name, held in setpoints]
     ranges.append((f"{session['unit']}.owner", 0, HIGHEST_TOKEN))
