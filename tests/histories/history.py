@@ -246,9 +246,9 @@ class History:
         image, self._store = self._store.database._connection.serialize(), Store(None)
         self._store.database._connection.deserialize(image)
         tasks = list(self._gateway._tasks.values())
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
+        # A wait that ends at this very instant can swallow one cancellation.
+        while any([task.cancel() for task in tasks]):  # noqa: ASYNC110, C419
+            await asyncio.sleep(0)
 
     def _start(self, site):
         self._note("started")

@@ -43,6 +43,10 @@ def test_the_judge_catches_a_cascade_that_is_closed_with_a_bump(monkeypatch):
     assert any("bumps the setpoint" in problem for problem in problems)
 
 
+def test_a_mode_that_passes_through_a_withdrawn_target_is_not_taken_for_the_operators():
+    assert run_history(2181, CascadeHistory).problems == []
+
+
 def test_a_late_twin_of_an_overwritten_restore_does_not_close_the_loop():
     assert run_history(471).problems == []
 

@@ -82,7 +82,9 @@ def _account_for(signal: str, ledger: Ledger, signal_map: SignalMap, look: Look)
     old, value, sent = ledger.known[signal], look.values[signal], ledger.open_on(signal)
     moved, ledger.known[signal] = not signal_map.same(signal, old, value), value
     landed = next((each for each in sent if not each.shown and signal_map.same(signal, each.new, value)), None)
-    if landed and (moved or landed.answered):
+    # A mode whose target was put back may still pass through the earlier target, and this write then shows itself.
+    passing = landed and landed.old == landed.new and any(not each.shown and each.new != value for each in sent)
+    if landed and (moved or (landed.answered and not passing)):
         landed.shown = True
         buried = ledger.unclear.pop(signal, None)
         # It came before this write, so it was someone else's. A restore's write may have had a twin that caused it.
@@ -96,11 +98,24 @@ def _account_for(signal: str, ledger: Ledger, signal_map: SignalMap, look: Look)
     if ledger.fired and signal_map.same(signal, ledger.was().get(signal, ledger.tracked.get(signal, old)), value):
         return []
     by = _mover(signal, value, sent, ledger, signal_map, look)
+    if by == "operator" and _may_have_tracked(signal, ledger, signal_map, look.values):
+        by = "unclear"
+        ledger.tracked.setdefault(signal, old)
     if by == "operator":
         ledger.theirs[signal] = value
     elif by == "unclear":
         ledger.unclear[signal] = value
     return [Surprise(by, signal, old, value)]
+
+
+def _may_have_tracked(signal: str, ledger: Ledger, signal_map: SignalMap, values: Mapping[str, float]) -> bool:
+    """A late write and its undoing can take a loop through manual between two readings."""
+    return any(
+        not sent.shown and sent.new == loop.manual and abs(values[signal] - values[loop.pv]) <= loop.sp_drift
+        for loop in signal_map.loops
+        if loop.tracks and loop.sp == signal and loop.pv in values
+        for sent in ledger.open_on(loop.mode)
+    )
 
 
 def _mover(
