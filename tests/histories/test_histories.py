@@ -47,6 +47,11 @@ def test_a_mode_that_passes_through_a_withdrawn_target_is_not_taken_for_the_oper
     assert run_history(2181, CascadeHistory).problems == []
 
 
+def test_a_valve_moved_further_than_its_loop_moves_it_is_not_taken_for_the_gateways():
+    outcome = run_history(1588)
+    assert outcome.problems == [] and outcome.alarmed
+
+
 def test_a_late_twin_of_an_overwritten_restore_does_not_close_the_loop():
     assert run_history(471).problems == []
 

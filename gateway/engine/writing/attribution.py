@@ -11,8 +11,9 @@ from gateway.links.signal_map import LoopSignals, SignalMap
 
 TORN = 0.01
 """A float of which only the high word arrived is off by up to this share."""
-WATCHED_DRIFTS = 5
-"""Between two readings a moment apart, a larger move is more likely noise than an operator."""
+WATCHED_DRIFTS, USUAL_STEPS = 5, 2
+"""Between two readings a moment apart, a signal may move by itself as far as the less of so many drifts and so many
+of its largest recent steps."""
 
 
 class Age(NamedTuple):
@@ -33,6 +34,8 @@ class Look:
     age: Callable[[Sent], Age]
     unbroken: bool
     """Whether the reading before this one was only a moment ago."""
+    largest_step: Callable[[str], float] = lambda _: math.inf
+    """Of a signal, from one recent reading to the next, before this one."""
 
 
 class Surprise(NamedTuple):
@@ -175,7 +178,9 @@ def _adopt(signal: str, loop: LoopSignals, ledger: Ledger, signal_map: SignalMap
     if signal in ledger.known and (not switching or ledger.open_on(signal) or signal in ledger.unclear):
         return []
     ledger.known[signal], before = value, ledger.handover.get(signal, math.inf)
-    drift = (loop.op_drift if signal == loop.op else loop.sp_drift) * (WATCHED_DRIFTS if look.unbroken else 1)
+    drift = loop.op_drift if signal == loop.op else loop.sp_drift
+    if look.unbroken:
+        drift = min(max(drift, USUAL_STEPS * look.largest_step(signal)), WATCHED_DRIFTS * drift)
     if switching and abs(value - before) <= drift:
         ledger.handover[signal] = value
     elif ledger.theirs.get(loop.mode) == mode or ledger.fired:

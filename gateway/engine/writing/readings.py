@@ -4,6 +4,7 @@ import time
 from collections import deque
 from collections.abc import Mapping
 from datetime import datetime
+from itertools import pairwise
 
 from gateway.engine.clocks import Clock, WallClock
 from gateway.engine.writing.attribution import Age, Look, Surprise, account
@@ -77,7 +78,10 @@ class Readings:
         hidden, theirs, count = [each for each in ledger.open if not each.shown], dict(ledger.theirs), len(ledger.open)
         # The scan that a write must survive is the one after it shows.
         look = Look(
-            values, lambda sent: age(sent)._replace(scanned=False) if sent in hidden else age(sent), gap <= self._prompt
+            values,
+            lambda sent: age(sent)._replace(scanned=False) if sent in hidden else age(sent),
+            gap <= self._prompt,
+            self._largest_step,
         )
         found = account(ledger, self._unit_io.signal_map, look)
         self._since = {sent: self._since[sent] for sent in ledger.open if sent in self._since}
@@ -103,6 +107,10 @@ class Readings:
         self.plant_time = clock_time * unit.sample if unit.paced else clock_time / self._unit_io.seconds
         if not self.recent or self.plant_time - self.recent[-1][0] >= min(unit.sample / 2, unit.scan_time):
             self.recent.append((self.plant_time, values))
+
+    def _largest_step(self, signal: str) -> float:
+        seen = [values[signal] for _, values in self.recent if values is not self.values and signal in values]
+        return max((abs(new - old) for old, new in pairwise(seen)), default=float("inf"))
 
     def _as_known(self, values: Mapping[str, float]) -> bool:
         ledger = self._ledger
