@@ -17,7 +17,10 @@ Repeats = Literal["last", "spread"]
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each field is the command-line option of the same name. None means: find it from the file."""
+    """Each field is the command-line option of the same name; `start` and `end` are --from and --to.
+
+    None means: find it from the file.
+    """
 
     encoding: str | None = None
     delimiter: str | None = None
@@ -31,3 +34,7 @@ class ReadOptions:
     good_quality: str | None = None
     repeats: Repeats | None = None
     sort: bool = False
+    sample_time: str | None = None
+    start: str | None = None
+    end: str | None = None
+    auto_modes: str | None = None

@@ -7,10 +7,11 @@ from itertools import pairwise
 import numpy as np
 
 from gateway.errors import InputError
+from gateway.records.naming import BRACKETED
 from gateway.records.numbers import is_number
 from gateway.records.options import ReadOptions
 from gateway.records.stamps import stamp_kind
-from gateway.records.table import BRACKETED, TIME_NAME, CellGrid, match_name
+from gateway.records.table import TIME_NAME, CellGrid, match_name
 from gateway.tuning.arrays import Floats
 
 TAG_NAME = re.compile(r"(tag|point|item|signal|variable|channel|sensor)[ _]?(name|id|path|index)?|name|messstelle")
@@ -22,7 +23,7 @@ QUALITY_WORD = re.compile(r"(?i)good|bad|uncertain")
 
 @dataclass(frozen=True)
 class Roles:
-    """Column positions, from 0. `time` is one column, or a date and a clock."""
+    """Column positions, from 0. `time` is one column, a date and a clock, or none."""
 
     time: tuple[int, ...]
     value: int
@@ -34,9 +35,9 @@ class Roles:
 def assign_roles(
     table: CellGrid, wanted: list[str], time: str | None, options: ReadOptions, notes: list[str]
 ) -> list[Roles]:
-    tag = _tag_column(table, wanted, options)
+    tag = tag_column(table, wanted, options)
     if tag is not None:
-        times = _time_columns(table, time, [tag], notes)[0]
+        times = _time_columns(table, time, [tag], options, notes)[0]
         value = _value_column(table, [tag, *times], options)
         unit = next(iter(_named(table, UNIT_NAME)), None)
         return [Roles(times, value, _quality(table, value, [value, tag]), tag, unit)] * len(wanted)
@@ -45,10 +46,10 @@ def assign_roles(
     for position, at in enumerate(values):
         if not wanted[position].isdigit() and at + 1 < table.width and not table.names[at + 1]:
             values[position] += _kind(table, at) is not None
-    candidates = _time_columns(table, time, values, notes)
+    candidates = _time_columns(table, time, values, options, notes)
     roles = []
     for value in values:
-        own = [times for times in candidates if times[0] < value]
+        own = [times for times in candidates if times and times[0] < value]
         roles.append(Roles(own[-1] if own else candidates[0], value, _quality(table, value, values)))
     return roles
 
@@ -82,7 +83,9 @@ def _runs_one_way(table: CellGrid, index: int) -> bool:
     return bool(abs(signs.sum()) > 0.9 * len(signs))
 
 
-def _time_columns(table: CellGrid, time: str | None, taken: list[int], notes: list[str]) -> list[tuple[int, ...]]:
+def _time_columns(
+    table: CellGrid, time: str | None, taken: list[int], options: ReadOptions, notes: list[str]
+) -> list[tuple[int, ...]]:
     """The time column, or one for each tag where they alternate with the values."""
     kinds = {index: _kind(table, index) for index in range(table.width)}
     if time is not None:
@@ -94,6 +97,8 @@ def _time_columns(table: CellGrid, time: str | None, taken: list[int], notes: li
         named = [index for index in _named(table, TIME_NAME) if index in free and _numeric(table, index)]
         found = [index for index in stamped if kinds[index] != "date"]
         found = found or [index for index in named if _runs_one_way(table, index)] or stamped
+        if not found and options.sample_time:
+            return [()]
         found = found or named[:1] or [_unnamed_time(table, free, notes)]
     joined = list(dict.fromkeys(_with_partner(index, kinds) for index in found))
     # Side by side, or of different kinds, they are one time written twice and not the times of different tags.
@@ -113,17 +118,17 @@ def _unnamed_time(table: CellGrid, free: list[int], notes: list[str]) -> int:
     if len(running) > 1 and (_steps(table, running[0]) == 1).all():
         raise InputError(f"column {table.name(running[0])} may be the time or a row number; give --time")
     if not running and 0 not in free:
-        raise InputError("has no column that looks like a time; name it with --time")
+        raise InputError("has no column that looks like a time; name it with --time, or give --sample-time")
     index = running[0] if running else 0
     notes.append(f"Column {table.name(index)} was taken as the time; --time names another.")
     return index
 
 
-def _tag_column(table: CellGrid, wanted: list[str], options: ReadOptions) -> int | None:
+def tag_column(table: CellGrid, wanted: list[str], options: ReadOptions) -> int | None:
     """The column of tag names, if the file has one row for each tag and time."""
     if options.tag_column:
         return table.require(options.tag_column)
-    if all(match_name(name, table.names) for name in wanted):
+    if wanted and all(match_name(name, table.names) for name in wanted):
         return None
     named = _named(table, TAG_NAME)
     if named and _named(table, VALUE_NAME):

@@ -47,11 +47,18 @@ class Spelling:
 
 @dataclass(frozen=True)
 class Stamps:
-    """Seconds, NaN where a cell is no time. Local date-times count from 1970 on the wall clock."""
+    """Seconds, NaN where a cell is no time. Local date-times count from 1970 on the wall clock.
+
+    The last three fields say how the first row was written, so that a typed time can be read alike: the seconds that
+    were taken off it, the seconds in a unit if it was a number, and the order of its date.
+    """
 
     seconds: Floats
     local: bool = False
     wraps_at: float | None = None
+    offset: float = 0.0
+    scale: float | None = None
+    order: DateOrder | None = None
 
 
 def stamp_kind(cell: str) -> Kind | None:
@@ -106,12 +113,16 @@ def parse_stamps(column: Column, options: ReadOptions, notes: list[str]) -> Stam
                 year_first |= options.date_order == "ymd" and spelling.date[1][1] - spelling.date[1][0] < 4
             open_order[rows] = not (year_first or spelling.month)
             dates[:, rows] = parts[::-1] if year_first else parts
+    first = np.isfinite(clock).argmax(keepdims=True)
+    leading = spellings.get(shape_of[first[0]])
+    offset = float(_utc_offset(leading.clock, digits, first)[0]) if leading and leading.clock else 0.0
     if not dated:
-        return Stamps(clock, wraps_at=HOUR if in_minutes else DAY)
+        return Stamps(clock, wraps_at=HOUR if in_minutes else DAY, offset=offset)
     bare = np.isfinite(clock) & ~zoned
     if zoned.any() and bare.any():
         raise column.error(bare.argmax(), "has no UTC offset, though other rows have; export them all in one format")
-    return Stamps(_add_dates(column, clock, dates, open_order, options, notes), local=not zoned.any())
+    order, seconds = _add_dates(column, clock, dates, open_order, options, notes)
+    return Stamps(seconds, local=not zoned.any(), offset=offset, order=order if open_order.any() else None)
 
 
 class _Digits:
@@ -142,9 +153,7 @@ def _counts_minutes(column: Column, spellings: list[Spelling], options: ReadOpti
 
 
 def _clock_seconds(clock: re.Match[str], digits: _Digits, rows: Integers, in_minutes: bool) -> Floats:
-    hour, minute, second, zone_hour, zone_minute = (
-        digits.read(clock.span(name), rows) for name in ("hour", "minute", "second", "zone_hour", "zone_minute")
-    )
+    hour, minute, second = (digits.read(clock.span(name), rows) for name in ("hour", "minute", "second"))
     places = min(len(clock["fraction"] or ""), 9)
     fraction = digits.read((clock.start("fraction"), clock.start("fraction") + places), rows) / 10**places
     valid = (minute < 60) & (second <= 60)
@@ -152,14 +161,18 @@ def _clock_seconds(clock: re.Match[str], digits: _Digits, rows: Integers, in_min
         return np.where(valid, 60 * hour + minute + fraction, np.nan)
     if clock["half"]:
         hour = hour % 12 + 12 * (clock["half"] == "p")
-    offset = (HOUR * zone_hour + 60 * zone_minute) * (-1 if clock["sign"] == "-" else 1)
-    seconds = HOUR * (hour - ZONE_HOURS.get(clock["zone"], 0)) + 60 * minute + second + fraction - offset
-    return np.where(valid, seconds, np.nan)
+    return np.where(valid, HOUR * hour + 60 * minute + second + fraction - _utc_offset(clock, digits, rows), np.nan)
+
+
+def _utc_offset(clock: re.Match[str], digits: _Digits, rows: Integers) -> Floats:
+    hours, minutes = (digits.read(clock.span(name), rows) for name in ("zone_hour", "zone_minute"))
+    sign = -1.0 if clock["sign"] == "-" else 1.0
+    return np.asarray(HOUR * ZONE_HOURS.get(clock["zone"], 0) + sign * (HOUR * hours + 60 * minutes), float)
 
 
 def _add_dates(
     column: Column, clock: Floats, dates: Integers, open_order: Mask, options: ReadOptions, notes: list[str]
-) -> Floats:
+) -> tuple[DateOrder, Floats]:
     timed = np.isfinite(clock)
     orders: list[DateOrder] = ["dmy", "mdy"] if open_order.any() else ["dmy"]
     if options.date_order:
@@ -171,14 +184,14 @@ def _add_dates(
     if not valid:
         row = max(np.argmax(timed & np.isnan(each)) for each in readings.values())
         raise column.error(row, f"is not a date in the order {' or '.join(orders)}; correct it or --date-order")
-    first = next(iter(valid.values()))
+    order, first = next(iter(valid.items()))
     if all(np.unique(np.round(each - first)[timed]).size <= 1 for each in valid.values()):
-        return first
+        return order, first
     unbroken = [order for order, each in valid.items() if np.diff(np.sort(each[timed])).max() < DAY]
     if len(unbroken) != 1:
         raise column.error(open_order.argmax(), f"can be read in several ways; give --date-order {' or '.join(valid)}")
     notes.append(f"Dates were read as {unbroken[0]}, the only order that leaves no gap; --date-order sets another.")
-    return valid[unbroken[0]]
+    return unbroken[0], valid[unbroken[0]]
 
 
 def _days(dates: Integers, open_order: Mask, order: DateOrder) -> Floats:

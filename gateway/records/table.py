@@ -11,13 +11,13 @@ import numpy as np
 
 from gateway.errors import InputError
 from gateway.records.column import Column
+from gateway.records.naming import BRACKETED
 from gateway.records.numbers import UNIT, is_number
 from gateway.records.options import MAX_COLUMNS
 from gateway.records.source import Row, is_value
 from gateway.records.stamps import stamp_kind
 
 SAMPLE_ROWS = 400
-BRACKETED = re.compile(r"\s*[(\[{]([^()\[\]{}]*)[)\]}]\s*$")
 UNIT_CELL = re.compile(rf"(?i)[(\[].*[)\]]|{UNIT}|-|[CF]|units?|percent|pct|seconds?|secs|minutes?|hours?|hr|.*h:mm.*")
 _TIME = r"time|timestamp|datetime|date|elapsed|epoch|zeit|zeitstempel|uhrzeit|datum|temps|tiempo|tijd|время|时间|時間"
 TIME_NAME = re.compile(rf"(({_TIME})[ _/]?(stamp|time)?|t|secs?|seconds|minutes|hours)([ _.,/]+(in )?\w{{1,7}})?")
@@ -49,15 +49,15 @@ class CellGrid:
         self.width = Counter(map(len, self.sample)).most_common(1)[0][0]
         self._notes = notes
         self._rows = chain(head[start:], rows)
-        self._labels = [_uncomment(cells) for _, cells in head[:start] if len(cells) >= max(2, self.width - 1)]
-        self._labels = [cells for cells in self._labels if _is_label_row(cells)]
-        if not any(len(cells) >= self.width or _is_header(cells, wanted) for cells in self._labels):
-            self._labels = []
-        if start and not self._labels and _is_header(head[start - 1][1], wanted):
-            self._labels = [head[start - 1][1]]
-        unit_rows = [cells for cells in self._labels[1:] if _is_unit_row(cells)]
+        self.labels = [_uncomment(cells) for _, cells in head[:start] if len(cells) >= max(2, self.width - 1)]
+        self.labels = [cells for cells in self.labels if _is_label_row(cells)]
+        if not any(len(cells) >= self.width or _is_header(cells, wanted) for cells in self.labels):
+            self.labels = []
+        if start and not self.labels and _is_header(head[start - 1][1], wanted):
+            self.labels = [head[start - 1][1]]
+        unit_rows = [cells for cells in self.labels[1:] if _is_unit_row(cells)]
         header = max(
-            reversed(self._labels),
+            reversed(self.labels),
             key=lambda cells: (
                 sum(bool(match_name(name, cells)) for name in wanted if not name.isdigit()),
                 cells not in unit_rows,
@@ -89,7 +89,7 @@ class CellGrid:
         found = match_name(name, self.names)
         if not found and name.strip().isdecimal():
             return int(name) - 1 if len(name) < 9 and 1 <= int(name) <= self.width else None
-        for labels in reversed(self._labels):
+        for labels in reversed(self.labels):
             found = found or match_name(name, labels[: self.width])
         if len(found) > 1:
             numbers = " and ".join(str(index + 1) for index in found)

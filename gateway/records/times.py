@@ -1,21 +1,19 @@
 """Reads a time column as seconds, and puts each tag's rows in strictly rising order."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
 from gateway.errors import InputError
 from gateway.records.column import Column, Integers
 from gateway.records.daylight import infer_zone, steady_times
+from gateway.records.durations import bare_number, duration_seconds, unit_seconds
 from gateway.records.numbers import parse_numbers
 from gateway.records.options import Decimal, ReadOptions
-from gateway.records.stamps import DAY, HOUR, Stamps, parse_stamps, stamp_kind
+from gateway.records.stamps import DAY, Stamps, parse_stamps, stamp_kind
 from gateway.tuning.arrays import Floats
 
-UNIT_SECONDS = {
-    "ns|nanos.*": 1e-9, "[uµμ]s|micros.*": 1e-6, "ms|msecs?|millis.*": 1e-3, "s|se[ckg]s?|se[ckg][ou]nd.*": 1.0,
-    "mins?|minut.*": 60.0, "h|hrs?|hours?|std|stunden|heures|horas": HOUR, "d|days?|tage": DAY,
-}  # fmt: skip
 # Ticks a second in epoch times; 1e7 is Windows file time.
 EPOCH_TICKS = {(5e8, 5e9): 1.0, (5e11, 5e12): 1e3, (5e14, 5e15): 1e6, (1e17, 7e17): 1e7, (7e17, 5e18): 1e9}
 EXCEL_1970 = 25569
@@ -23,10 +21,13 @@ EXCEL_1970 = 25569
 
 def read_times(
     column: Column, groups: list[Integers], usual: Decimal | None, options: ReadOptions, notes: list[str]
-) -> list[tuple[Integers, Floats]]:
-    """For each group of rows: those that have a time, oldest first, and their seconds."""
+) -> tuple[Stamps, list[tuple[Integers, Floats]]]:
+    """The first group's times as written; and for each group, the rows with a time, oldest first, and their seconds."""
+    step = _sample_time(options.sample_time) if options.sample_time else None
     sample = column.text[:20_000].split("\n")
-    if 2 * sum(stamp_kind(cell) is not None for cell in sample) > sum(map(bool, sample)):
+    if step and not column.text:
+        stamps = Stamps(step * np.arange(len(column.lines), dtype=np.float64), scale=1.0)
+    elif 2 * sum(stamp_kind(cell) is not None for cell in sample) > sum(map(bool, sample)):
         stamps = parse_stamps(column, options, notes)
     else:
         stamps = _from_numbers(column, usual, options, notes)
@@ -46,12 +47,24 @@ def read_times(
             rows = rows[::-1]
             notes.append("The rows are newest first and were reversed.")
         series.append(rows)
-    if stamps.local:
+    start = seconds[series[0][0]]
+    if step:
+        times = [start + step * np.arange(len(rows)) for rows in series]
+    elif stamps.local:
         zone = options.timezone or infer_zone(column, seconds, series, notes)
-        return [(rows, steady_times(column, seconds, rows, zone)) for rows in series]
-    if stamps.wraps_at and np.nanmax(seconds) <= stamps.wraps_at:
-        return [(rows, _unwrap(seconds[rows], seconds[series[0][0]], stamps.wraps_at)) for rows in series]
-    return [(rows, seconds[rows]) for rows in series]
+        times = [steady_times(column, seconds, rows, zone) for rows in series]
+    elif stamps.wraps_at and np.nanmax(seconds) <= stamps.wraps_at:
+        times = [_unwrap(seconds[rows], start, stamps.wraps_at) for rows in series]
+    else:
+        times = [seconds[rows] for rows in series]
+    return replace(stamps, seconds=seconds[series[0]]), list(zip(series, times, strict=True))
+
+
+def _sample_time(text: str) -> float:
+    step = bare_number(text) or duration_seconds(text)
+    if step is None or not 1e-6 <= step <= 366 * DAY:
+        raise InputError(f"--sample-time {text!r} must be a time above zero, such as 0.5, '100 ms' or '1 min'")
+    return step
 
 
 def _unwrap(clock: Floats, start: float, period: float) -> Floats:
@@ -66,24 +79,22 @@ def _from_numbers(column: Column, usual: Decimal | None, options: ReadOptions, n
     if known.size < 2:
         raise column.error(0, "does not start a column of changing times; name the time column with --time")
     middle, step = np.median(known), np.median(np.diff(known))
-    scale = _unit_seconds(options.time_unit or unit) or _unit_seconds(re.split(r"[\W_]+", column.name)[-1])
+    scale = unit_seconds(options.time_unit or unit) or unit_seconds(re.split(r"[\W_]+", column.name)[-1])
     if 30_000 < middle < 70_000 and (scale == DAY or (scale is None and step < 0.002)):
         notes.append("Times were read as Excel serial dates; --time-unit sets another unit.")
-        return Stamps(np.round((values - EXCEL_1970) * DAY, 3), local=True)
+        return Stamps(np.round((values - EXCEL_1970) * DAY, 3), local=True, offset=EXCEL_1970 * DAY, scale=DAY)
     if scale is not None:
-        return Stamps(values * scale)
+        return Stamps(values * scale, scale=scale)
     for (low, high), ticks in EPOCH_TICKS.items():
         if low <= middle < high:
             notes.append(f"Times were read as epoch times in units of {1 / ticks:g} s; --time-unit sets another.")
-            return Stamps(values / ticks)
+            return Stamps(values / ticks, scale=1 / ticks)
+    if options.sample_time:
+        return Stamps(values, scale=1.0)
     if step < 0.0009 or (30_000 < middle < 70_000 and step < 0.045) or unit.lower() == "m":
         raise column.error(0, "may count days or another unit; give --time-unit ms, s, min, h or d")
     notes.append("The time column has no unit and was read as seconds; --time-unit sets another.")
-    return Stamps(values)
-
-
-def _unit_seconds(unit: str) -> float | None:
-    return next((scale for name, scale in UNIT_SECONDS.items() if re.fullmatch(name, unit.lower().strip(". "))), None)
+    return Stamps(values, scale=1.0)
 
 
 def rising(

@@ -23,3 +23,7 @@ ValueColumn = Annotated[str | None, _option("--value-column", "With one row per 
 GoodQuality = Annotated[str | None, _option("--good-quality", "The quality codes that mean good, or any.", "A,B")]
 Repeats = Annotated[options.Repeats | None, _option("--repeats", "What to do with rows that share a time.")]
 Sort = Annotated[bool, _option("--sort", "Sort rows that are out of order.")]
+SampleTime = Annotated[str | None, _option("--sample-time", "The time between rows: seconds, or '1 min'.", "TIME")]
+Start = Annotated[str | None, _option("--from", "A time as the file writes it, or '10 min' from its start.", "TIME")]
+End = Annotated[str | None, _option("--to", "The last time to use, written like --from.", "TIME")]
+AutoModes = Annotated[str | None, _option("--auto-modes", "The mode codes that mean automatic or cascade.", "A,B")]
