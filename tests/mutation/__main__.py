@@ -17,7 +17,9 @@ import pytest
 from tests.mutation.mutants import MODULES, mutants
 
 HERE = Path(__file__).parent
-TESTS = [f"test_{name}.py" for name in ("attribution", "decision", "writer", "rejoining")]
+TESTS = [
+    f"test_{name}.py" for name in ("attribution", "decision", "writer", "rejoining", "staging", "steps", "bump_watch")
+]
 """In tests/engine/writing. All run in memory or on the virtual clock."""
 SPARE_SECONDS = 1.0
 """A test that computes for so much longer than it did unmutated, and under tracing, never ends."""

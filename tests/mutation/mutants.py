@@ -9,9 +9,21 @@ from pathlib import Path
 from types import CodeType, FunctionType
 from typing import NamedTuple
 
-from gateway.engine.writing import attribution, decision, handshake, ledger, readings, restore, writer
+from gateway.engine.writing import (
+    attribution,
+    bump_watch,
+    cascades,
+    decision,
+    easing,
+    handshake,
+    ledger,
+    readings,
+    restore,
+    staging,
+    writer,
+)
 
-MODULES = (decision, attribution, ledger, readings, writer, restore, handshake)
+MODULES = (decision, attribution, ledger, readings, writer, restore, handshake, cascades, staging, easing, bump_watch)
 PAIRS = [(ast.Eq, ast.NotEq), (ast.In, ast.NotIn), (ast.Is, ast.IsNot), (ast.Lt, ast.GtE), (ast.Gt, ast.LtE)]
 PAIRS += [(ast.Add, ast.Sub), (ast.Mult, ast.Div), (ast.BitOr, ast.BitAnd)]
 PAIRS += [("min", "max"), ("any", "all"), ("old", "new"), ("auto", "manual"), ("theirs", "unclear")]
@@ -32,7 +44,9 @@ def mutants():
         path = Path(module.__file__)
         for name, tree in _functions(ast.parse(path.read_text(encoding="utf-8"))):
             function = reduce(inspect.getattr_static, name.split("."), module)
-            function, seen = getattr(function, "fget", getattr(function, "__func__", function)), Counter()
+            for wrapped in ("fget", "__func__", "func"):
+                function = getattr(function, wrapped, function)
+            seen = Counter()
             for statement, node in _nodes(tree.body):
                 for other in _changes(node):
                     text = f"{path.name} {name}: {_text(node)} -> {_text(other)}"

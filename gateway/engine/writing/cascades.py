@@ -12,7 +12,7 @@ NO_BUMP = 0.1
 def held_as_manual(signal_map: SignalMap, values: Mapping[str, float]) -> Mapping[str, float]:
     """An outer block that is initialising does not control, which is all that manual means to the ledger."""
     held = {c.outer.mode: c.outer.manual for c in signal_map.cascades if _initialising(c, values)}
-    return {**values, **held} if held else values
+    return {**values, **held}
 
 
 def _initialising(cascade: CascadeSignals, values: Mapping[str, float]) -> bool:

@@ -161,9 +161,7 @@ class _Restoring:
         """An outer loop stays in manual while its inner loop is out of cascade, or it would wind up."""
         if cascade.inner.mode not in self._now:
             self._decision.unread.append(cascade.inner.mode)
-        elif cascade.inner.mode in self._rejoining:
-            self._rejoining.add(cascade.outer.mode)
-        elif switch:
+        elif switch and cascade.inner.mode not in self._rejoining:
             self._doubt(cascade.outer.mode, TAKEN_OVER)
 
     def _rejoin(self, cascade: CascadeSignals) -> None:

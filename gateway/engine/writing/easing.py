@@ -45,8 +45,8 @@ class Easing:
 
     async def switch(self, i: int, mode: float, write: Write) -> None:
         """Changes a loop's mode. Raises AbortError if settings that were written in manual bump it on closing."""
-        form = self._unit_io.unit.loops[i].form
-        if i not in self._tuned_in_manual or form.bumpless_manual or form.bump == "none":
+        form, opening = self._unit_io.unit.loops[i].form, mode == self._unit_io.mode_code(i, auto=False)
+        if opening or i not in self._tuned_in_manual or form.bumpless_manual or form.bump == "none":
             await write(self._unit_io.mode[i], mode)
             return
         self._tuned_in_manual.remove(i)
@@ -66,7 +66,7 @@ class Easing:
     def part_of(self, undo: Change) -> Change:
         """As much of a restore's write as may be made now. The ledger's path gets that as a stop on the way."""
         signal = undo.signal
-        if self._opened(signal) and (obstacle := manual_obstacle(self._unit_io, self._unit_io.places[signal].row)):
+        if obstacle := self._unabsorbed(signal):
             raise WriteFailedError(f"{signal} is not put back yet: {obstacle}")
         if not self._bumps(signal):
             return undo
@@ -104,6 +104,15 @@ class Easing:
                     raise AbortError("form", f"settings refused: {obstacle}")
             values[signal] = value
 
+    def _unabsorbed(self, signal: str) -> str | None:
+        """Why this setting must wait for auto. An unreadable or unknown mode may absorb no more than manual."""
+        unit_io = self._unit_io
+        if signal not in unit_io.slots.values():
+            return None
+        i = unit_io.places[signal].row
+        controls = self._readings.values.get(unit_io.mode[i]) in unit_io.controlling_codes(i)
+        return None if controls else manual_obstacle(unit_io, i)
+
     def _closed(self, signal: str) -> bool:
         """Whether this is a setting of a loop that is not in manual."""
         unit_io = self._unit_io
@@ -112,14 +121,11 @@ class Easing:
         i = unit_io.places[signal].row
         return self._readings.values.get(unit_io.mode[i]) != unit_io.mode_code(i, auto=False)
 
-    def _opened(self, signal: str) -> bool:
-        return signal in self._unit_io.slots.values() and not self._closed(signal)
-
     def _bumps(self, signal: str) -> bool:
         return self._closed(signal) and self._watch.bumps(signal)
 
     async def _reach(self, signal: str, goal: float, write: Write) -> None:
-        if self._opened(signal):
+        if signal in self._unit_io.slots.values() and not self._closed(signal):
             self._tuned_in_manual.add(self._unit_io.places[signal].row)
         if not self._closed(signal) or not self._watch.may_bump(signal):
             await write(signal, goal)

@@ -49,12 +49,12 @@ async def return_setpoints(writer: Writer, sampler: Sampler | None = None) -> No
         await undo_since(writer, len(writer.ledger.changes), sampler)
 
 
-async def unwind(writer: Writer, mark: int, sampler: Sampler | None = None) -> Decision:
+async def unwind(writer: Writer, mark: int, sampler: Sampler | None = None, easing: Easing | None = None) -> Decision:
     """Undoes the changes from `mark` on, and checks them after a scan. Safe to repeat after any failure."""
     ledger, readings = writer.ledger, writer.readings
     made: list[Change] = []
     failures: dict[str, WriteFailedError] = {}
-    easing = Easing(writer, sampler.wait_scan if sampler else partial(_look_after_a_scan, writer))
+    easing = easing or _easing_for(writer, sampler)
     while True:
         decision = decide(ledger, writer.unit_io.signal_map, await readings.look(), mark)
         if sampler:
@@ -84,6 +84,10 @@ async def unwind(writer: Writer, mark: int, sampler: Sampler | None = None) -> D
     return decision
 
 
+def _easing_for(writer: Writer, sampler: Sampler | None) -> Easing:
+    return Easing(writer, sampler.wait_scan if sampler else partial(_look_after_a_scan, writer))
+
+
 async def _look_after_a_scan(writer: Writer) -> None:
     await writer.clock.wait_scan()
     await writer.readings.look()
@@ -103,10 +107,12 @@ async def restore(
     """
     writer.grant, ledger, pause, last = None, writer.ledger, FIRST_RETRY, None
     decision = Decision(left_alone=set(ledger.theirs))
+    # One for all tries, or each failure would let a step follow the last before the loop had absorbed it.
+    easing = _easing_for(writer, None)
     while ledger.changes or ledger.token:
         try:
             await writer.start_clock()
-            decision = await unwind(writer, 0)
+            decision = await unwind(writer, 0, easing=easing)
             alarm(None)
             if ledger.open:
                 waiting()

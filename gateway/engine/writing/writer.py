@@ -3,7 +3,7 @@
 import asyncio
 import math
 import time
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -91,7 +91,7 @@ class Writer:
         try:
             self.journal.commit(self.grant.actor, "write_intent", **self._intent(sent), approval=self.grant.hash)
         except AbortError:
-            self.ledger.open.remove(sent)
+            self._withdraw(sent)
             raise
         await self._send(self.grant.actor, sent, meanwhile)
         self.readings.check()
@@ -106,13 +106,17 @@ class Writer:
 
     async def clear_staged(self) -> None:
         """The last step of a restore. No reading shows a write that waits at a write address, or for its commit."""
-        unit_io = self.unit_io
-        for signal in sorted(self.ledger.known.keys() & self.ledger.staged):
+        unit_io, ledger = self.unit_io, self.ledger
+        # A watchdog or an operator sets the running value only, so anyone's next commit would bring ours back.
+        written = [unit_io.destination(signal) for signal in ledger.was() if signal in ledger.known]
+        await self._align(GATEWAY, [each for each in written if unit_io.commit(each) and unit_io.inlet(each) != each])
+        for signal in sorted(ledger.known.keys() & ledger.staged):
             destination, inlet = unit_io.destination(signal), unit_io.inlet(signal)
             await self._restage(GATEWAY, inlet, await unit_io.good_value(destination))
             if inlet == destination:
+                await self._align(GATEWAY, unit_io.committed_with(signal))
                 await self._commit(signal)
-        self.ledger.staged.clear()
+        ledger.staged.clear()
 
     async def set_owner(self, old: int, new: int) -> None:
         """Claiming needs an approval and a working store; releasing needs neither."""
@@ -147,6 +151,12 @@ class Writer:
         ledger.written_at = stamp()
         return ledger.open[-1]
 
+    def _withdraw(self, sent: Sent) -> None:
+        """Forgets a write that is sure not to have reached the controller."""
+        self.ledger.open = [each for each in self.ledger.open if each is not sent]
+        if sent.signal in self.ledger.staged:
+            self.ledger.staged.remove(sent.signal)
+
     def _intent(self, sent: Sent) -> dict[str, Any]:
         return {"signal": sent.signal, "tag": self.unit_io.address(sent.signal), "old": sent.old, "new": sent.new}
 
@@ -161,6 +171,11 @@ class Writer:
         self.journal.note(actor, "restaged", signal=inlet, value=running)
         await self.unit_io.channel.write(inlet, running)
 
+    async def _align(self, actor: str, signals: Sequence[str]) -> None:
+        """Leaves nothing at their write addresses that a commit could take up."""
+        for inlet, running in (await stale_inlets(self.unit_io, signals)).items():
+            await self._restage(actor, inlet, running)
+
     async def _commit(self, signal: str) -> None:
         if commit := self.unit_io.commit(signal):
             try:
@@ -172,8 +187,7 @@ class Writer:
     async def _send(self, actor: str, sent: Sent, meanwhile: Meanwhile | None) -> None:
         answer, seen, refused = "accepted", None, False
         try:
-            for inlet, running in (await stale_inlets(self.unit_io, sent.signal)).items():
-                await self._restage(actor, inlet, running)
+            await self._align(actor, self.unit_io.committed_with(sent.signal))
             await self.unit_io.channel.write(self.unit_io.inlet(sent.signal), sent.new)
             await self._commit(sent.signal)
             sent.answered = True
@@ -187,9 +201,7 @@ class Writer:
             self.readings.note_sent(sent)
         try:
             if refused:
-                self.ledger.open = [each for each in self.ledger.open if each is not sent]
-                if sent.signal in self.ledger.staged:
-                    self.ledger.staged.remove(sent.signal)
+                self._withdraw(sent)
                 seen = self.readings.values.get(sent.signal)
             else:
                 seen = await self._read_back(sent, meanwhile)
