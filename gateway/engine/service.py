@@ -121,7 +121,7 @@ class Gateway:
     def stop(self, session: int, user: str) -> None:
         record = self.record(session)
         job = self._job_of(record)
-        if not isinstance(job, ExperimentJob):
+        if not (job and job.stoppable):
             raise RefusedError(f"session {session} is {record.state}, so there is nothing to stop")
         job.stop_reason = f"stopped by {user}"
         job.stop.set()

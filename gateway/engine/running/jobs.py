@@ -55,6 +55,7 @@ class Job:
         self.alarm: str | None = None
         """Why restore keeps failing."""
         self.phase = "starting"
+        self.stoppable = False
 
     def progress(self) -> Progress:
         return Progress(phase=self.phase, alarm=self.alarm)
@@ -128,7 +129,7 @@ class ExperimentJob(Job):
     def __init__(self, unit_io: UnitIO, journal: Journal, grant: Grant, workers: Callable[[], Worker]) -> None:
         super().__init__(unit_io, journal, grant)
         self.sampler = GuardedSampler(self.writer, self.stop)
-        self._workers, self._started = workers, time.monotonic()
+        self.stoppable, self._workers, self._started = True, workers, time.monotonic()
         self._expected_end = journal.plan.expected_time
 
     @property
@@ -235,6 +236,8 @@ class ChangeJob(Job):
     def __init__(self, unit_io: UnitIO, journal: Journal, grant: Grant, changes: list[Change], goal: State) -> None:
         super().__init__(unit_io, journal, grant)
         self._changes, self._goal = changes, goal
+        # Stopping a rollback would write the unwanted settings again.
+        self.stoppable = goal == State.APPLIED
         self._needed = unit_io.needed_to_change(forwards=goal == State.APPLIED)
 
     async def _work(self) -> State:
@@ -266,6 +269,9 @@ class ChangeJob(Job):
         await return_setpoints(self.writer)
 
     async def _pause(self) -> None:
+        """Between steps, which can go on for many holds."""
+        if self.stoppable and self.stop.is_set():
+            raise AbortError("stop", self.stop_reason)
         await self.writer.clock.wait_scan()
         await self._confirm()
         if self._goal == State.APPLIED and (upset := beyond_limits(self.unit_io, self.writer.readings.values)):

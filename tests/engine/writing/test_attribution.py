@@ -416,3 +416,37 @@ def test_a_ledger_of_version_1_is_read():
     assert [(sent.signal, sent.old, sent.new) for sent in ledger.open] == [RETUNE] and ledger.armed
     assert Ledger.from_json({"token": 7}, {"sp": 50}) == Ledger(token=7)
     assert not Ledger.from_json({"changes": changes}, {}).armed
+
+
+@pytest.mark.parametrize(
+    ("earlier", "later", "shown"),
+    [
+        (Sent(*OPENED), Sent("mode", AUTO, AUTO, answered=True), False),
+        (Sent(*OPENED, shown=True), Sent("mode", AUTO, AUTO, answered=True), True),
+        (Sent(*OPENED), Sent(*CLOSED, answered=True), True),
+    ],
+)
+def test_a_target_that_was_put_back_has_not_shown_while_the_mode_may_yet_pass_through_the_last(earlier, later, shown):
+    Case(OPENED, open=[earlier, later]).sees()
+    assert later.shown == shown
+
+
+@pytest.mark.parametrize(
+    ("tracks", "sent", "values", "by"),
+    [
+        (True, [Sent(*OPENED)], {"sp": 48.1}, "unclear"),
+        (True, [Sent(*OPENED)], {"sp": 47.9}, "operator"),
+        (True, [Sent(*OPENED)], {"sp": 48.1, "pv": None}, "operator"),
+        (True, [Sent(*OPENED)], {"load": 48.1}, "operator"),
+        (True, [Sent(*OPENED, shown=True)], {"sp": 48.1}, "operator"),
+        (True, [Sent("mode", AUTO, CASCADE)], {"sp": 48.1}, "operator"),
+        (True, [Sent(*OPENED), Sent("sp", 50, 48)], {"sp": 48.5}, "controller"),
+        (False, [Sent(*OPENED)], {"sp": 48.1}, "operator"),
+    ],
+)
+def test_a_setpoint_near_the_pv_may_have_tracked_while_a_late_write_took_the_loop_through_manual(
+    tracks, sent, values, by
+):
+    case = Case(OPENED, tracks=tracks, open=sent)
+    assert [each[0] for each in case.sees(**values)] == [by]
+    assert case.ledger.tracked == ({"sp": 50} if by == "unclear" else {})

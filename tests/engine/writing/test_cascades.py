@@ -1,10 +1,16 @@
 """Opening, closing and restoring a cascade, in which `heat` feeds `flow`."""
 
+import copy
+
 import pytest
 
+from gateway.errors import InputError
 from gateway.methods.cascade.procedure import moves_of_cascade
 from gateway.methods.registry import METHODS, Method
 from gateway.methods.requests import Findings, Move, Observe, SetMode
+from plants_sim.background import in_background
+from tests.methods.test_cascade import heater, tune_accept_and_roll_back
+from tests.support.bench import virtual
 from tests.support.cascades import CASCADE, cascade_site
 from tests.support.rig import Rig
 
@@ -81,3 +87,32 @@ async def test_no_method_can_change_the_modes_in_another_order(start, requests, 
     rig = start(requests)
     assert reason in (await rig.run())["reason"]
     assert modes(rig) == (CASCADE, 1)
+
+
+async def test_a_chain_of_three_loops_is_refused_when_planning(rigs):
+    data = cascade_site()
+    (unit,) = data["unit"]
+    level = copy.deepcopy(unit["loop"][1]) | {"name": "level", "feeds": "heat"}
+    for tag in level["tags"].values():
+        tag.update(node=f"{tag['node']}.level", address=tag["address"] + 100)
+    unit["loop"][1]["form"] = {"cascade": CASCADE}
+    unit["loop"].append(level)
+    for key, value in {"kp": 0.1, "ki": 0.01, "pv": 50.0, "op": 50.0, "noise": 0.01}.items():
+        unit["simulator"][key].append(value)
+    unit["simulator"]["element"].append({"pv": "level", "op": "level", "gain": 1.0, "lags": [30.0]})
+    rig = rigs(data)
+    for method in METHODS:
+        with pytest.raises(InputError, match="a cascade of two loops, with no other loop"):
+            await rig.plan(method=method)
+    assert not rig.port.writes
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("block", BLOCKS)
+@virtual
+async def test_a_whole_session_on_a_cascade_that_runs_free(block):
+    rig = Rig(heater(paced=False, watchdog=5.0, **BLOCKS[block]), None)
+    async with in_background(rig.plant._units["rig"].follow_wall_clock()):
+        result = await tune_accept_and_roll_back(rig, per_output=2.0 if "scaled" in BLOCKS[block] else 1.0)
+        assert not result["unresolved"] and not result["left_alone"] and modes(rig) == (CASCADE, 1)
+        await rig.close()

@@ -1,5 +1,6 @@
 """Changes of settings on blocks that bump, and on those that do not."""
 
+import time
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from gateway.methods.simc import moves_of_simc
 from gateway.site.loading import parse_site
 from gateway.tuning.model import Element, Model
 from tests.support.iec_block import IecPort
-from tests.support.rig import FLOW, route_to, scripted
+from tests.support.rig import FLOW, route_to, scripted, until
 from tests.support.sites import small_site
 
 LEVEL = Model.of([[Element.from_lags(0.6, [], delay=0.5, integrating=True)]])
@@ -20,8 +21,8 @@ OPENPLC = {"preset": "openplc", "auto": 1, "manual": 0}
 INTEGRAL = {"bump": "integral"}
 
 
-def site(form, noise=0.05, seed=0, **simulator):
-    data = small_site(noise=noise, seed=seed, max_time=5000.0)
+def site(form, noise=0.05, seed=0, watchdog=None, **simulator):
+    data = small_site(noise=noise, seed=seed, watchdog=watchdog, max_time=5000.0)
     (unit,) = data["unit"]
     unit["loop"][0]["form"] = {"structure": "ideal"} | form
     unit["simulator"] |= {"kp": [0.5], "ki": [0.1]} | simulator
@@ -41,6 +42,10 @@ def try_and_propose(kp=0.7, ki=0.13, model=FLOW, routes=None):
         return Findings((Tune(route, trial=False),))
 
     return method
+
+
+def propose(task):
+    return Findings((Tune((yield from route_to(task, 0.7, 0.13)), trial=False),))
 
 
 def on_block(rigs, form, **block):
@@ -97,9 +102,6 @@ async def test_an_undeclared_bump_ends_the_session_and_names_the_key(rigs, monke
 
 
 async def test_accepting_finds_a_bump_that_no_trial_has_shown(rigs, monkeypatch):
-    def propose(task):
-        return Findings((Tune((yield from route_to(task, 0.7, 0.13)), trial=False),))
-
     rig, port = on_block(rigs, {})
     await rig.run(method=scripted(monkeypatch, propose))
     result = await rig.accept()
@@ -124,6 +126,59 @@ async def test_a_restore_after_a_crash_goes_back_in_steps(rigs, monkeypatch):
     seen = recorded(rig)
     assert (await rig.end())["state"] == "aborted" and rig.held() == rig.original and len(rig.port.writes) >= 12
     assert_gentle(seen)
+
+
+def openplc_site(watchdog=None):
+    data = site(OPENPLC, watchdog=watchdog)
+    data["unit"][0]["loop"][0]["action"] = "inverted"
+    return data
+
+
+@pytest.mark.parametrize("writes", [4, None], ids=["between steps", "on the new settings"])
+async def test_old_settings_wait_under_an_alarm_while_an_operator_holds_the_loop_in_manual(rigs, monkeypatch, writes):
+    rig = rigs(openplc_site())
+    rig.once(
+        lambda: len(rig.port.writes) == writes or rig["flow.gain"] == -0.7, lambda: rig.__setitem__("flow.mode", 0)
+    )
+    await rig.begin(method=scripted(monkeypatch, try_and_propose(ki=0.14)))
+    await until(lambda: rig.gateway.jobs["rig"].alarm)
+    assert "must be in auto" in rig.gateway.jobs["rig"].alarm
+    assert (rig["flow.mode"], rig["flow.sp"]) == (0, 50) and rig.port.writes[-1] == ("rig.flow.sp", 50)
+    seen, rig["flow.mode"] = recorded(rig), 1
+    result = await rig.end()
+    assert (result["state"], result["unresolved"]) == ("aborted", []) and rig.held() == pytest.approx(rig.original)
+    assert_gentle(seen)
+
+
+@pytest.mark.parametrize("restoring", [False, True])
+async def test_the_watchdog_puts_a_positional_block_back_without_a_bump(rigs, monkeypatch, restoring):
+    rig, seen, fired = rigs(openplc_site(watchdog=60)), [], []
+
+    def tick():
+        seen.append((rig["flow.pv"], rig["flow.op"]))
+        if not fired and len(rig.port.writes) > 8 and (rig["flow.sp"] == 50) == restoring:
+            later = time.monotonic() + 61
+            with monkeypatch.context() as patch:
+                patch.setattr(time, "monotonic", lambda: later)
+                fired.append((rig["owner"], len(rig.port.writes)))
+
+    rig.port.on_tick = tick
+    result = await rig.run(method=scripted(monkeypatch, try_and_propose()))
+    assert fired == [(0, len(rig.port.writes))] and "watchdog" in result["reason"] and result["unresolved"] == []
+    assert rig.held() == pytest.approx(rig.original)
+    for _ in range(50):
+        rig.scan(1)
+        tick()
+    assert_gentle(seen)
+
+
+async def test_an_accept_that_goes_in_steps_can_be_stopped(rigs, monkeypatch):
+    rig = rigs(site(INTEGRAL))
+    await rig.run(method=scripted(monkeypatch, propose))
+    rig.once(lambda: len(rig.port.writes) == 3, lambda: rig.gateway.stop(rig.session, "olga"))
+    result = await rig.accept()
+    assert (result["state"], result["reason"]) == ("proposed", "stopped by olga")
+    assert rig.held() == pytest.approx(rig.original)
 
 
 async def test_a_weighted_setpoint_makes_the_proportional_term_jump(rigs, monkeypatch):
@@ -168,9 +223,7 @@ async def test_manual_is_no_way_round_on_a_block_without_bumpless_transfer(rigs,
 
 
 def test_the_preset_adds_nothing_to_a_stored_digest():
-    data = site(OPENPLC)
-    data["unit"][0]["loop"][0]["action"] = "inverted"
-    form = parse_site(data, Path("site.toml")).units[0].loops[0].form
+    form = parse_site(openplc_site(), Path("site.toml")).units[0].loops[0].form
     assert form.bumps == "integral" and not form.transfers_smoothly
     assert form.model_dump(exclude_defaults=True) == {"preset": "openplc", "structure": "ideal", "time_unit": "s"}
 

@@ -4,6 +4,7 @@ import asyncio
 import math
 import weakref
 from contextlib import suppress
+from itertools import pairwise
 
 import pytest
 from structlog.testing import capture_logs
@@ -619,3 +620,41 @@ async def test_a_tracking_setpoint_is_returned_once_its_loop_is_in_auto():
     bench.ledger.tracked["a loop still in manual"] = 20.0
     await return_setpoints(bench.writer)
     assert bench.plant.writes == [(SP, 50)] and list(bench.ledger.tracked.values()) == [20]
+
+
+@pytest.mark.parametrize(
+    ("outputs", "doubted"), [((43, 40, 40), False), ((41, 40, 40), True), ((None, 43, 40), False), ((40, 40), True)]
+)
+@virtual
+async def test_a_frozen_output_is_judged_by_the_largest_step_that_its_loop_made_before(outputs, doubted):
+    bench = Bench()
+    for bench.plant[OP] in outputs:
+        await asyncio.sleep(0.1)
+        await bench.readings.look()
+    await asyncio.sleep(0.1)
+    bench.plant[OP] = 45.0
+    with suppress(AbortError):
+        await bench.writer.change(MODE, 0.0)
+    assert (OP in bench.ledger.unclear) == doubted
+
+
+@pytest.mark.parametrize(
+    ("unit", "seconds", "gaps"),
+    [({}, 0.02, [0.06] * 2), ({"sample": 0.5}, 0.04, [0.12] * 2), ({"time_unit": "min"}, 1.2, [0.06] * 2)],
+)
+@virtual
+async def test_recent_readings_are_half_a_sample_or_a_scan_apart_in_plant_time(unit, seconds, gaps):
+    bench = Bench(**unit)
+    assert bench.readings.plant_time == 0
+    for _ in range(8):
+        await bench.readings.look()
+        await asyncio.sleep(seconds)
+    assert [new - old for (old, _), (new, _) in pairwise(bench.readings.recent)] == pytest.approx(gaps)
+
+
+@virtual
+async def test_a_paced_units_plant_time_is_counted_in_samples():
+    bench = Bench(paced=True)
+    await bench.writer.start_clock()
+    await bench.settle((SP, 51.0), (SP, 52.0))
+    assert bench.readings.plant_time == pytest.approx(0.2)
