@@ -16,6 +16,14 @@ def unit_seconds(unit: str) -> float | None:
     return next((scale for name, scale in UNIT_SECONDS.items() if re.fullmatch(name, unit.lower().strip(". "))), None)
 
 
+def unit_in(heading: str) -> float | None:
+    """The seconds in the unit that a heading such as `X(ms)`, `Time_min` or `ElapsedMs` ends with or brackets."""
+    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", heading))
+    if re.search(r"\w:\w|\w/\w+[)\]]", heading):
+        return None
+    return next(filter(None, map(unit_seconds, [*re.findall(r"[(\[](\w+)[)\]]", heading), *words[-1:]])), None)
+
+
 def bare_number(text: str) -> float | None:
     return float(text.replace(",", ".")) if re.fullmatch(rf"(?i)[-+]?{_NUMBER}", text.strip()) else None
 

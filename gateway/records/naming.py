@@ -23,10 +23,10 @@ _WORD = "|".join(
     sorted({word.replace(" ", r"[\W_]?") for words in WORDS.values() for word in words}, key=len, reverse=True)
 )
 # Servers add a field to the parameter's name, as in FIC101/PID1/PV.CV.
-_FIELD = r"(?:[\W_]+(?:f_cv|cv|value|val|actual|y value|valuey))*[\W_]*"
+FIELD = r"(?:[\W_]+(?:f_cv|cv|value|val|actual|y value|valuey))*[\W_]*"
 _FORMS = (
-    re.compile(rf"(?i)(?P<tag>|.*?[\W_\d])(?P<word>{_WORD}){_FIELD}"),
-    re.compile(rf"(?i)(?P<word>{_WORD})(?P<tag>[\W_\d].*)"),
+    re.compile(rf"(?i)(?P<tag>|.*?[\W_\d])(?P<word>{_WORD}){FIELD}"),
+    re.compile(rf"(?i)(?P<word>{_WORD})(?![\W_]*(?:time|date|zeit|qual|status))(?P<tag>[\W_\d].*)"),
 )
 
 
@@ -44,6 +44,8 @@ class LoopColumns:
 def tag_and_word(heading: str) -> tuple[str, str] | None:
     """`FIC101.PV (t/h)` gives `FIC101` and `pv`."""
     heading = unicodedata.normalize("NFKC", heading[:200]).replace("ß", "ss")
+    if axis := re.match(r"Y\d*\((.*[.].*|PV|OP|SP)\)", heading):
+        heading = axis[1]
     for text in (BRACKETED.sub("", heading), heading):
         for form in _FORMS:
             if found := form.fullmatch(text):
@@ -66,3 +68,8 @@ def signals_by_tag(headings: Sequence[str]) -> dict[str, dict[str, int]]:
             if len(best) == 1:
                 signals[tag][signal] = best[0]
     return signals
+
+
+def usual_name(signal: str, headings: Sequence[str]) -> list[int]:
+    """Where `PV`, `OP`, `SP` or `Mode` stands under another of its usual names."""
+    return [own[signal.casefold()] for own in signals_by_tag(headings).values() if signal.casefold() in own]

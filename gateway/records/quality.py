@@ -18,7 +18,9 @@ def good_rows(column: Column, stated: str | None, notes: list[str]) -> Mask:
         accepted = [word.strip() for word in stated.casefold().split(",")]
         return np.array([accepted == ["any"] or word in accepted for word in words])[word_of]
     codes = {word: int(word, 16 if "x" in word else 10) for word in words if re.fullmatch(r"\d{1,10}|0x[\da-f]+", word)}
-    if any(code in OPC_DA_GOOD for code in codes.values()):
+    if column.name.casefold().endswith("validity") and codes and max(codes.values()) < min(OPC_DA_GOOD):
+        good = [word in ("", "1") for word in words]
+    elif any(code in OPC_DA_GOOD for code in codes.values()):
         good = [not word or codes.get(word, 0) in OPC_DA_GOOD for word in words]
     elif any(code >= OPC_UA_UNCERTAIN for code in codes.values()):
         good = [not word or codes.get(word, OPC_UA_UNCERTAIN) < OPC_UA_UNCERTAIN for word in words]

@@ -1,5 +1,6 @@
 """Reads chosen columns of a record onto one time axis."""
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -11,12 +12,15 @@ from gateway.errors import InputError
 from gateway.records.column import Column, Integers, distinct
 from gateway.records.daylight import check_zone
 from gateway.records.modes import closed_loop
-from gateway.records.numbers import parse_numbers, proven_decimal
+from gateway.records.naming import usual_name
+from gateway.records.numbers import is_number, parse_numbers, proven_decimal
 from gateway.records.options import Decimal, ReadOptions
 from gateway.records.period import locate
 from gateway.records.quality import good_rows
 from gateway.records.roles import Roles, assign_roles
-from gateway.records.source import is_workbook, read_rows
+from gateway.records.rounding import is_rounded
+from gateway.records.source import is_comma_separated, is_workbook, read_rows
+from gateway.records.stated import stated_timing
 from gateway.records.table import CellGrid, match_name
 from gateway.records.times import read_times, rising
 from gateway.tuning.arrays import Floats
@@ -88,7 +92,8 @@ def _read(path: Path, wanted: list[str], modes: Sequence[str], time: str | None,
     roles = assign_roles(table, wanted, time, options, notes)
     used = {at for each in roles for at in (*each.time, each.value, each.quality, each.tag, each.unit)}
     columns = table.gather(at for at in used if at is not None)
-    usual = "point" if is_workbook(path) else _usual_decimal(table)
+    measured = [role.value for name, role in zip(wanted, roles, strict=True) if name not in modes]
+    usual = options.decimal or _usual_decimal(path, table, measured, options, notes)
     tags: dict[int, _Tag] = {}
     for role in dict.fromkeys(roles):
         positions = [position for position, each in enumerate(roles) if each == role]
@@ -98,10 +103,17 @@ def _read(path: Path, wanted: list[str], modes: Sequence[str], time: str | None,
     for indexes in dict.fromkeys(role.time for role in roles):
         column = _joined([columns[index] for index in indexes] or [replace(columns[roles[0].value], text="")])
         positions = [position for position, role in enumerate(roles) if role.time == indexes]
-        stamps, timed = read_times(column, [tags[position].rows for position in positions], usual, options, notes)
+        stated = stated_timing(table, indexes[0] if indexes else None)
+        stamps, timed = read_times(
+            column, [tags[position].rows for position in positions], stated, usual, options, notes
+        )
+        own = [(rows, seconds, tags[at].values[rows]) for at, (rows, seconds) in zip(positions, timed, strict=True)]
+        # Decided for all tags at once, or an output that seldom moves would part from its measurement.
+        rounded = options.repeats is None and any(is_rounded(seconds, values) for _, seconds, values in own)
+        settled = replace(options, repeats="spread") if rounded else options
+        for position, each in zip(positions, own, strict=True):
+            series[position] = rising(column, *each, stated, settled, notes)
         clocks.append((stamps, timed[0][1]))
-        for position, (rows, seconds) in zip(positions, timed, strict=True):
-            series[position] = rising(column, rows, seconds, tags[position].values[rows], options, notes)
     order = range(len(wanted))
     start = min(times[0] for times, _ in series.values())
     record = _merge([tags[at] for at in order], [series[at] for at in order], start, notes)
@@ -129,8 +141,26 @@ def _between(record: Record, first: float, last: float) -> Record:
     return replace(record, times=times, values=values, notes=[*record.notes, note], start=start)
 
 
-def _usual_decimal(table: CellGrid) -> Decimal | None:
-    return proven_decimal({cell for row in table.sample for cell in row})
+def _usual_decimal(
+    path: Path, table: CellGrid, measured: list[int], options: ReadOptions, notes: list[str]
+) -> Decimal | None:
+    if is_workbook(path):
+        return "point"
+    cells = {cell for row in table.sample for cell in row}
+    if proven := proven_decimal(cells):
+        return proven
+    if not any("," in cell for cell in filter(is_number, cells)) and is_comma_separated(path, options):
+        return "point"
+    # Three decimals throughout are common; a measurement and an output that both stay in the thousands are not.
+    numbers = [cell for index in measured for cell in table.cells(index) if is_number(cell)]
+    marks: dict[Decimal, str] = {"point": r"\.", "comma": ","}
+    for name, mark in marks.items():
+        if len(measured) > 1 and all(re.fullmatch(rf"[-+]?\d+{mark}\d{{3}}", cell) for cell in numbers):
+            notes.append(
+                f"Every value has three digits after a {name}, which was read as the decimal mark; see --decimal."
+            )
+            return name
+    return None
 
 
 def _joined(parts: list[Column]) -> Column:
@@ -160,7 +190,7 @@ def _read_tags(
         known, tag_of = distinct(columns[role.tag].cells())
         tags = []
         for name in wanted:
-            found = match_name(name, known)
+            found = match_name(name, known) or usual_name(name, known)
             if len(found) != 1:
                 raise InputError(f"has no single tag {name!r}; its tags are: {', '.join(known[:40])}")
             rows = np.flatnonzero(tag_of == found[0])

@@ -7,17 +7,20 @@ from itertools import pairwise
 import numpy as np
 
 from gateway.errors import InputError
-from gateway.records.naming import BRACKETED
+from gateway.records.durations import unit_seconds
+from gateway.records.naming import BRACKETED, tag_and_word
 from gateway.records.numbers import is_number
 from gateway.records.options import ReadOptions
 from gateway.records.stamps import stamp_kind
+from gateway.records.stated import stated_timing
 from gateway.records.table import TIME_NAME, CellGrid, match_name
 from gateway.tuning.arrays import Floats
 
-TAG_NAME = re.compile(r"(tag|point|item|signal|variable|channel|sensor)[ _]?(name|id|path|index)?|name|messstelle")
-VALUE_NAME = re.compile(r"(tag|num|numeric|float)?[ _]?(value|val|wert|valeur|valor|reading)")
+TAG_NAME = re.compile(r"(tag|point|item|signal|var|variable|channel|sensor)[ _]?(name|id|path|index)?|name|messstelle")
+VALUE_NAME = re.compile(r"(tag|var|num|numeric|float)?[ _]?(value|val|wert|valeur|valor|reading)")
 UNIT_NAME = re.compile(r"(eng|engineering)?[ _]?units?|uom|einheit")
-QUALITY_NAME = re.compile(r"(.*?)[\W_]*(opc|data)?[ _]?(quality|qualität|qual|status|statuscode)")
+QUALITY_NAME = re.compile(r"(.*?)[\W_]*(opc|data)?[ _]?(quality|qualität|qual|status|statuscode|validity)")
+COUNTER_NAME = re.compile(r"(sample|row|record|scan|line)?[ _]?(s|no|nr|number|index|#)?\.?|n|i|k")
 QUALITY_WORD = re.compile(r"(?i)good|bad|uncertain")
 
 
@@ -95,11 +98,14 @@ def _time_columns(
         free = [index for index in kinds if index not in taken and table.cells(index)]
         stamped = [index for index in free if kinds[index]]
         named = [index for index in _named(table, TIME_NAME) if index in free and _numeric(table, index)]
+        running = [index for index in free if _numeric(table, index) and _runs_one_way(table, index)]
         found = [index for index in stamped if kinds[index] != "date"]
-        found = found or [index for index in named if _runs_one_way(table, index)] or stamped
-        if not found and options.sample_time:
+        found = found or [index for index in named if index in running]
+        found = found or [index for index in running if unit_seconds(table.units[index])] or stamped
+        if not found and (options.sample_time or (not running and stated_timing(table, None).step)):
             return [()]
-        found = found or named[:1] or [_unnamed_time(table, free, notes)]
+        found = found or [index for index in named if len(set(table.cells(index))) > 1][:1]
+        found = found or _unnamed_times(table, free, running, notes)
     joined = list(dict.fromkeys(_with_partner(index, kinds) for index in found))
     # Side by side, or of different kinds, they are one time written twice and not the times of different tags.
     apart = [now for before, now in pairwise(joined) if min(now) > max(before) + 1 and max(now) < table.width - 1]
@@ -113,15 +119,19 @@ def _with_partner(index: int, kinds: dict[int, str | None]) -> tuple[int, ...]:
     return (index,)
 
 
-def _unnamed_time(table: CellGrid, free: list[int], notes: list[str]) -> int:
-    running = [index for index in free if _numeric(table, index) and _runs_one_way(table, index)]
-    if len(running) > 1 and (_steps(table, running[0]) == 1).all():
-        raise InputError(f"column {table.name(running[0])} may be the time or a row number; give --time")
-    if not running and 0 not in free:
+def _unnamed_times(table: CellGrid, free: list[int], running: list[int], notes: list[str]) -> list[int]:
+    """The first column that runs one way, with those under the same heading: each tag may have its own."""
+    counters = [index for index in running if table.names[index] and index in _named(table, COUNTER_NAME)]
+    running = [index for index in running if index not in counters] or running
+    if not running and (0 not in free or tag_and_word(table.names[0])):
         raise InputError("has no column that looks like a time; name it with --time, or give --sample-time")
-    index = running[0] if running else 0
-    notes.append(f"Column {table.name(index)} was taken as the time; --time names another.")
-    return index
+    first = running[0] if running else 0
+    alike = [index for index in running if table.names[first] and table.names[index] == table.names[first]]
+    if len(running) > max(1, len(alike)) and (_steps(table, first) == 1).all():
+        raise InputError(f"column {table.name(first)} may be the time or a row number; give --time")
+    if len(alike) < 2:
+        notes.append(f"Column {table.name(first)} was taken as the time; --time names another.")
+    return alike or [first]
 
 
 def tag_column(table: CellGrid, wanted: list[str], options: ReadOptions) -> int | None:

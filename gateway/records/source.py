@@ -44,12 +44,15 @@ def _too_large(limit: str) -> InputError:
     return InputError(f"is larger than the limit of {limit}; export a shorter period or fewer tags")
 
 
-def _text_rows(path: Path, wanted: Sequence[str], options: ReadOptions, notes: list[str]) -> Iterator[Row]:
+def is_comma_separated(path: Path, options: ReadOptions) -> bool:
     with path.open("rb") as raw:
-        head = raw.read(HEAD_BYTES)
-        end = b"\n" if b"\n" in head else b"\r"
-        if head.count(end) + sum(part.count(end) for part in iter(lambda: raw.read(2**22), b"")) > limits.MAX_ROWS:
-            raise _too_large(f"{limits.MAX_ROWS:,} rows")
+        return _text_format(raw.read(HEAD_BYTES), [], options, [])[1] == ","
+
+
+def _text_format(
+    head: bytes, wanted: Sequence[str], options: ReadOptions, notes: list[str]
+) -> tuple[str, str, str | None]:
+    """The encoding, the delimiter, and the line end if Python would not find it."""
     encoding = options.encoding or unicode_encoding(head) or _code_page(head, wanted, notes)
     try:
         text = head.decode(encoding, "replace").removeprefix("\ufeff")
@@ -63,7 +66,17 @@ def _text_rows(path: Path, wanted: Sequence[str], options: ReadOptions, notes: l
     delimiter = DELIMITER_NAMES.get(options.delimiter or "", options.delimiter) or _delimiter(lines)
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise InputError(f"--delimiter {delimiter!r} must be one character, tab or space")
-    with path.open(encoding=encoding, errors="replace", newline="\n" if "\r\r\n" in text else None) as file:
+    return encoding, delimiter, "\n" if "\r\r\n" in text else None
+
+
+def _text_rows(path: Path, wanted: Sequence[str], options: ReadOptions, notes: list[str]) -> Iterator[Row]:
+    with path.open("rb") as raw:
+        head = raw.read(HEAD_BYTES)
+        end = b"\n" if b"\n" in head else b"\r"
+        if head.count(end) + sum(part.count(end) for part in iter(lambda: raw.read(2**22), b"")) > limits.MAX_ROWS:
+            raise _too_large(f"{limits.MAX_ROWS:,} rows")
+    encoding, delimiter, newline = _text_format(head, wanted, options, notes)
+    with path.open(encoding=encoding, errors="replace", newline=newline) as file:
         if file.read(1) != "\ufeff":
             file.seek(0)
         spaced = (line.strip().replace("\t", " ") for line in file)

@@ -25,7 +25,7 @@ ZONE_HOURS = {
     "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7,
 }  # fmt: skip
 _ZONE = (
-    r"(?:[.,:](?P<fraction>0+))?\s*(?:(?P<half>[ap])\.?\s?m\b\.?)?\s*"
+    r"(?:[.,:;](?P<fraction>0+))?\s*(?:(?P<half>[ap])\.?\s?m\b\.?)?\s*"
     rf"(?P<zone>(?:{'|'.join(ZONE_HOURS)})\b)?\s*(?:(?P<sign>[-+])(?P<zone_hour>00?):?(?P<zone_minute>00)?(?![-/.0]))?"
 )
 CLOCKS = (
@@ -33,7 +33,7 @@ CLOCKS = (
     re.compile(r"(?<=0[ t_])(?P<hour>00?)[-.](?P<minute>00)[-.](?P<second>00)" + _ZONE + "$"),
     re.compile(r"(?:(?<=^0{8})|(?<=^0{8}[ t_-]))(?P<hour>00)(?P<minute>00)(?P<second>00)" + _ZONE + "$"),
 )
-FILLER = re.compile(r"t|at|de|st|nd|rd|th|[年月日년월일]|(mon|tue|wed|thu|fri|sat|sun)\w*")
+FILLER = re.compile(r"t|l?dt|dtl|at|de|st|nd|rd|th|[年月日년월일]|(mon|tue|wed|thu|fri|sat|sun)\w*")
 
 
 @dataclass(frozen=True)

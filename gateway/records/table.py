@@ -11,7 +11,7 @@ import numpy as np
 
 from gateway.errors import InputError
 from gateway.records.column import Column
-from gateway.records.naming import BRACKETED
+from gateway.records.naming import BRACKETED, FIELD, usual_name
 from gateway.records.numbers import UNIT, is_number
 from gateway.records.options import MAX_COLUMNS
 from gateway.records.source import Row, is_value
@@ -29,11 +29,17 @@ def plain(name: str) -> str:
 
 
 def match_name(name: str, names: Sequence[str]) -> list[int]:
-    """Where `name` stands: exactly, else ignoring case and spaces, else also a unit in brackets."""
+    """Where `name` stands: exactly, else ignoring case and spaces, else also a unit in brackets.
+
+    Failing those, a name may end a path, as PV does in `MAIN.PV`, `Y(PV)` and `Archive/PV.Value`.
+    """
     for form in (str.strip, plain, lambda text: plain(BRACKETED.sub("", text))):
         if found := [index for index, each in enumerate(names) if form(each) and form(each) == form(name)]:
             return found
-    return []
+    if not re.search(r"[^\W\d_]", name):
+        return []
+    ending = re.compile(rf"(?i)(?:^|[._:/\\(\]])\"?{re.escape(name.strip())}{FIELD}$")
+    return [at for at, each in enumerate(names) if ending.search(each) or ending.search(BRACKETED.sub("", each))]
 
 
 class CellGrid:
@@ -47,6 +53,7 @@ class CellGrid:
         start = _data_start([cells for _, cells in head])
         self.sample = [cells for _, cells in head[start:] if not COMMENT.match(cells[0])]
         self.width = Counter(map(len, self.sample)).most_common(1)[0][0]
+        self.preamble = [cells for _, cells in head[:start]]
         self._notes = notes
         self._rows = chain(head[start:], rows)
         self.labels = [_uncomment(cells) for _, cells in head[:start] if len(cells) >= max(2, self.width - 1)]
@@ -60,7 +67,10 @@ class CellGrid:
             reversed(self.labels),
             key=lambda cells: (
                 sum(bool(match_name(name, cells)) for name in wanted if not name.isdigit()),
+                sum(name in cells for name in wanted if not name.isdigit()),
                 cells not in unit_rows,
+                any(TIME_NAME.fullmatch(plain(BRACKETED.sub("", cell))) for cell in cells)
+                or plain(cells[0]) in ("name", "tagname"),
                 sum(map(bool, cells)),
             ),
             default=[],
@@ -91,6 +101,7 @@ class CellGrid:
             return int(name) - 1 if len(name) < 9 and 1 <= int(name) <= self.width else None
         for labels in reversed(self.labels):
             found = found or match_name(name, labels[: self.width])
+        found = found or usual_name(name, self.names)
         if len(found) > 1:
             numbers = " and ".join(str(index + 1) for index in found)
             raise InputError(f"columns {numbers} are all called {name!r}; give the number of the one you mean")

@@ -170,7 +170,7 @@ GAP_AT_A_CHANGE = local_table("2024-03-30 23:00", "Europe/Berlin", minutes=[*ran
         ("Time,PV,OP\n01/02/2024,1,2\n01/03/2024,2,3\n", "line 2.*--date-order", {"date_order": "mdy"}, 86400),
         ("Time;PV;OP\n1;1,234;2\n2;1,250;3\n", "line 2.*1,234.*--decimal", {"decimal": "comma"}, 1),
         ("Time,PV,OP\n10:00,1,2\n10:01,2,3\n", "line 2.*--time-unit", {"time_unit": "min"}, 60),
-        (table(row="{d:%Y-%m-%d %H:%M},{pv},{op}"), "line 3.*--repeats", {"repeats": "spread"}, 1170),
+        (table(row="{d:%Y-%m-%d %H:%M},{pv},{op}", rows=ROWS[:8]), "line 3.*--repeats", {"repeats": "spread"}, 210),
         (table(rows=ROWS[20:] + ROWS[:20]), "line 22.*--sort", {"sort": True}, 1170),
         (GAP_AT_A_CHANGE, "line 22.*--timezone", {"timezone": "Europe/Berlin"}, 235 * 60),
         ("Time,PV,OP,Status\n0,1,2,1\n1,1,2,0\n2,1,2,1\n", "--good-quality", {"good_quality": "1"}, 2),

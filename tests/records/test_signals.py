@@ -11,15 +11,6 @@ from gateway.records.reading import read_record
 from tests.records.test_reading import ROWS, VALUES, assert_clean, local_table, table
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def saved(text):
-        (tmp_path / "r.csv").write_text(text, encoding="utf-8")
-        return tmp_path / "r.csv"
-
-    return saved
-
-
 @pytest.mark.parametrize("step", ["30", "0,5 min", "30000ms", "T#30s"])
 @pytest.mark.parametrize(
     "text",
