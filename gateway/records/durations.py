@@ -6,7 +6,7 @@ from gateway.records.stamps import DAY, HOUR
 
 UNIT_SECONDS = {
     "ns|nanos.*": 1e-9, "[uµμ]s|micros.*": 1e-6, "ms|msecs?|millis.*": 1e-3, "s|se[ckg]s?|se[ckg][ou]nd.*": 1.0,
-    "mins?|minut.*": 60.0, "h|hrs?|hours?|std|stunden?|heures?|horas?": HOUR, "d|days?|tage?": DAY,
+    "mins?|minut.*": 60.0, "h|hrs?|hours?|std|stunden?|heures?|horas?": HOUR, "d|days?|tage": DAY,
 }  # fmt: skip
 _NUMBER = r"(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d{1,2})?"
 _PART = re.compile(rf"({_NUMBER})\s*([^\W\d_]+)\.?\s*")
@@ -17,11 +17,12 @@ def unit_seconds(unit: str) -> float | None:
 
 
 def unit_in(heading: str) -> float | None:
-    """The seconds in the unit that a heading such as `X(ms)`, `Time_min` or `ElapsedMs` ends with or brackets."""
+    """The seconds in the unit of a heading such as `X(ms)`, `Time_min`, `ElapsedMs` or `Minutes since start`."""
     words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", heading))
     if re.search(r"\w:\w|\w/\w+[)\]]", heading):
         return None
-    return next(filter(None, map(unit_seconds, [*re.findall(r"[(\[](\w+)[)\]]", heading), *words[-1:]])), None)
+    places = [*re.findall(r"[(\[](\w+)[)\]]", heading), *words[-1:], *(word for word in words[:1] if len(word) > 1)]
+    return next(filter(None, map(unit_seconds, places)), None)
 
 
 def bare_number(text: str) -> float | None:

@@ -1,6 +1,7 @@
 """Tells from a mode column when a loop was closed."""
 
 import re
+import unicodedata
 
 import numpy as np
 
@@ -38,5 +39,6 @@ def closed_loop(name: str, column: list[str], auto_modes: str | None, notes: lis
 
 
 def _code(cell: str) -> str:
+    cell = unicodedata.normalize("NFKC", cell)
     number = bare_number(cell)
     return " ".join(re.findall(r"[^\W_]+", cell.casefold())) if number is None else f"{number:g}"

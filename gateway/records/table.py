@@ -20,7 +20,9 @@ from gateway.records.stamps import stamp_kind
 SAMPLE_ROWS = 400
 UNIT_CELL = re.compile(rf"(?i)[(\[].*[)\]]|{UNIT}|-|[CF]|units?|percent|pct|seconds?|secs|minutes?|hours?|hr|.*h:mm.*")
 _TIME = r"time|timestamp|datetime|date|elapsed|epoch|zeit|zeitstempel|uhrzeit|datum|temps|tiempo|tijd|время|时间|時間"
-TIME_NAME = re.compile(rf"(({_TIME})[ _/]?(stamp|time)?|t|secs?|seconds|minutes|hours)([ _.,/]+(in )?\w{{1,7}})?")
+TIME_NAME = re.compile(
+    rf"(({_TIME})[ _/]?(stamp|time|string)?|t|secs?|seconds|minutes|hours)([ _.,/]+(in )?\w{{1,7}})?"
+)
 COMMENT = re.compile(r"#(?!N/A|NV|[A-Z/0]+[!?]|#*$)")
 
 
@@ -137,9 +139,11 @@ class CellGrid:
                     f"line {line}: has {len(cells)} cells where {most} are expected: {cells[:12]}; "
                     "quote numbers that hold a comma, name every column, or give --delimiter"
                 )
-            lines.append(line)
             if len(cells) < width:
+                if len(cells) == 1 and not is_value(cells[0]):
+                    continue  # a closing line, such as EOF
                 short, cells = short or line, self._padded(cells)
+            lines.append(line)
             yield cells
         if short:
             self._notes.append(f"Short rows were taken to lack their last cells, first at line {short}.")

@@ -90,7 +90,7 @@ def _from_numbers(
     if known.size < 2:
         raise column.error(0, "does not start a column of changing times; name the time column with --time")
     middle, step = np.median(known), np.median(np.diff(known))
-    scale = unit_seconds(options.time_unit or unit) or unit_in(column.name) or stated.unit
+    scale = unit_seconds(options.time_unit or unit) or duration_seconds(unit) or unit_in(column.name) or stated.unit
     if column.name == "Time_ms" and 3e10 < middle < 7e10 and not options.time_unit:
         notes.append("Time_ms was read as WinCC writes it, in millionths of a day; --time-unit sets another unit.")
         seconds = np.round((values / 1e6 - EXCEL_1970) * DAY, 3)

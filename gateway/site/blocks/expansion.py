@@ -1,5 +1,6 @@
 """Turns block types and their loops into ordinary unit, loop and tag tables."""
 
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -84,10 +85,15 @@ class _Units:
         self._keys: dict[str, dict[str, Any]] = {}
         self._loops: dict[str, list[dict[str, Any]]] = {}
         self._places: dict[tuple[str | None, ...], str] = {}
+        self._spellings = {_as_read(name): name for name in written}
 
     def add(self, block: Block, entry: Entry, *, is_fed: bool) -> None:
         """Raises ValueError."""
         _refuse_fixed_tags(block, entry)
+        # A slip would tune apart the loops that were meant to be tuned together.
+        spelled = self._spellings.setdefault(_as_read(entry.unit), entry.unit)
+        if spelled != entry.unit and entry.unit not in self._written:
+            raise ValueError(f"unit {entry.unit!a} is nearly {spelled!a}; spell them alike, or clearly apart")
         unit, loop = _split(fill(_merged(block.defaults, entry.keys), entry.name, entry.base), is_fed)
         stated = self._written.get(entry.unit, {})
         self._keys[entry.unit] = _agreed(self._keys.get(entry.unit, {}), unit, stated, entry.unit)
@@ -111,6 +117,10 @@ class _Units:
             if name in self._loops and isinstance(own, list):
                 tables[-1]["loop"] = own + self._loops[name]
         return tables
+
+
+def _as_read(name: str) -> str:
+    return "".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
 
 
 def _refuse_fixed_tags(block: Block, entry: Entry) -> None:

@@ -29,6 +29,7 @@ TEXT_KEYS = {
 }
 FLAGS = {"true": True, "false": False, "yes": True, "no": False}
 DURATION = re.compile(r"(.*\d)\s*(ms|s|min|h|d)")
+TOTAL = re.compile(r"(?i)(grand |sub)?totals?:?|sum(me)?:?|gesamt:?")
 RANGE_END = re.compile(r"(.+_(?:limits|span|range))[_.](low|high)")
 
 
@@ -48,6 +49,8 @@ def read_loops(path: Path) -> list[tuple[int, str, dict[str, Any]]]:
         try:
             if "name" not in row:
                 raise ValueError("name is empty")
+            if TOTAL.fullmatch(row["name"]):
+                raise ValueError(f"{row['name']!r} looks like a row of totals; remove it, or start it with #")
             loops.append((line, row.pop("name"), _keys(row, mark)))
         except ValueError as error:
             raise InputError(f"line {line}: {error}") from error
