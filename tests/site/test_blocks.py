@@ -125,6 +125,8 @@ def test_a_spreadsheet_is_read_however_it_was_saved(load, sheet):
         ("name;base;hold\nA;40101;1,500\n", "line 2: hold: '1,500' may hold a decimal mark"),
         ("name,base,pv_limits_low\nA,40101,3\n", "line 2: pv_limits needs a value under each"),
         ("name,base,action\nA,40101,up\n", "loops.csv: line 2 (A): action: should be"),
+        ("name,base,unit\nA,40101,Drum.\n", "line 2 (A): unit 'Drum.' is nearly 'drum'"),
+        ("name,base\nA,40101\nTotal,40201\n", "line 3: 'Total' looks like a row of totals"),
         ("name,base\nFIC101,40101\n", "line 2 (FIC101): has the same name as block.pid.loops.FIC101"),
     ],
 )
