@@ -11,6 +11,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from gateway.tuning.arrays import Floats
 from gateway.tuning.health.assessment import VERDICTS, Health, assess
@@ -23,6 +24,7 @@ from plants_sim.vendor import VendorForm
 
 BUILDS = ("healthy", "sluggish", "aggressive", "sticky", "healthy", "sluggish", "disturbed", "sticky")
 RIGHT_VERDICT = {build: build if build in VERDICTS else "oscillating" for build in BUILDS}
+SETPOINTS = ("steady", "steps", "cascade")
 SAMPLES, RUN_IN = 2048, 200
 OP_LIMITS = (0.0, 100.0)
 
@@ -41,7 +43,7 @@ class Recording:
         return assess(sp, pv, op, auto, step=self.step, op_limits=OP_LIMITS, hold=self.hold)
 
 
-def record(seed: int) -> Recording:
+def record(seed: int, setpoint: str = "steady", samples: int = SAMPLES) -> Recording:
     build, random = BUILDS[seed % len(BUILDS)], np.random.default_rng(seed)
 
     def between(low: float, high: float) -> float:
@@ -76,9 +78,22 @@ def record(seed: int) -> Recording:
     plant = LinearPlant(PlantSetup(1, step, "s", elements=(process,), pv=(50.0,), op=(50.0,)))
     noise = [abs(gain) * load * between(0.01, 0.2)]
     setup = UnitSetup([loop], step, step, "s", seed=seed, noise=noise, disturbance_time=hold * between(1, 10))
-    times = np.arange(RUN_IN + SAMPLES) * step
+    times = np.arange(RUN_IN + samples) * step
     outside = load * between(1, 4) * np.sin(2 * np.pi * times / (hold * between(0.4, 2))) * (build == "disturbed")
-    return Recording(build, integrating, step, hold, _run(SimulatedUnit(plant, setup), outside)[:, RUN_IN:])
+    moves = abs(gain) * load * between(2, 10) * _setpoint_moves(setpoint, len(times), hold / step, random)
+    signals = _run(SimulatedUnit(plant, setup), outside, 50 + moves)
+    return Recording(build, integrating, step, hold, signals[:, RUN_IN:])
+
+
+def _setpoint_moves(kind: str, count: int, hold: float, random: np.random.Generator) -> Floats:
+    """Of about unit size. `hold` is in samples."""
+    if kind == "steps":
+        starts = random.integers(RUN_IN, count, size=(random.integers(2, 6), 1))
+        return np.asarray(random.uniform(-1, 1, len(starts)) @ (np.arange(count) >= starts))
+    if kind == "cascade":
+        wander = gaussian_filter1d(random.standard_normal(count), hold * random.uniform(0.5, 2))
+        return np.asarray((wander - wander[0]) / wander.std() / 2)
+    return np.zeros(count)
 
 
 def _ultimate_gain(process: Element, reset: float, step: float) -> float:
@@ -89,9 +104,11 @@ def _ultimate_gain(process: Element, reset: float, step: float) -> float:
     return float(1 / process.gain / abs(loop[np.argmax((loop.imag > 0) & (loop.real < 0))]))
 
 
-def _run(unit: SimulatedUnit, loads: Floats) -> Floats:
+def _run(unit: SimulatedUnit, loads: Floats, setpoints: Floats) -> Floats:
     points, rows = [unit.points[PointKey(role, 0)] for role in ("sp", "pv", "op", "mode")], []
-    for load in loads:
+    for load, setpoint in zip(loads, setpoints, strict=True):
+        if rows and setpoint != rows[-1][0]:
+            unit.operate(PointKey("sp", 0), setpoint)
         if load:
             unit.operate(PointKey("load", 0), load)
         unit.advance(1)

@@ -1,25 +1,34 @@
 """One loop's health measures, and the verdict that they lead to."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gateway.tuning.arrays import Floats
 from gateway.tuning.health.harris import harris_index
-from gateway.tuning.health.oscillation import strongest_oscillation
+from gateway.tuning.health.oscillation import may_cycle_slowly, strongest_oscillation, usual_swing
 from gateway.tuning.health.series import autocovariance, bridged, longest_stretch
-from gateway.tuning.health.stiction import stiction_evidence
+from gateway.tuning.health.stiction import WEIGHTS, stiction_signs
 
+VALVE_TEST = (
+    "In manual, step the output by 0.5% at a time, up and then down: a free valve moves the PV at every step."
+)
 ADVICE = {
     "unknown": "There is too little movement or too little good data in auto to judge this loop.",
     "healthy": "Nothing needs doing.",
-    "sluggish": "Errors linger, so tighter tuning is likely to help.",
+    "sluggish": "Errors linger, so tighter tuning is likely to help if the valve follows small steps.",
     "oscillating": "The loop cycles, so look for a cycling neighbour or setpoint, and retune it if there is none.",
     "sticky": "The valve seems to stick, which tuning will not cure, so have it checked first.",
     "manual": "The loop is mostly in manual, so find out why before tuning it.",
     "saturated": "The output is often at a limit, which tuning will not cure, so check the setpoint and valve size.",
 }
 VERDICTS = tuple(ADVICE)
+DOUBTS = {
+    "unknown": f"A sticky valve and slow tuning would both look like this, so test before tuning. {VALVE_TEST}",
+    "oscillating": f"The loop cycles, and the valve may be the cause, so test it before tuning. {VALVE_TEST}",
+}
+"""The advice when the valve can be neither blamed nor cleared."""
 FEWEST_SAMPLES = 10
 FAILURE_CODES = 1e30
 """Some devices mark a failure with a huge number. NaN is not below this either."""
@@ -28,11 +37,10 @@ LIMIT_BAND = 0.001
 BRIDGED_HOLDS = 0.1
 RESOLUTION = 1e-6
 """Of the PV's size: a smaller movement is the rounding of a 32-bit float."""
-USUAL_CYCLE_HOLDS = 2.0
-"""Where to look for a sticky valve whose cycle is too irregular to time."""
 MOSTLY = 0.5
 OSCILLATING_ABOVE = 0.3
-STICKY_ABOVE = 0.05
+STICKY_ABOVE = 0.5
+DOUBTFUL_ABOVE = 0.2
 SLUGGISH_ABOVE = 0.53
 """The error's correlation with itself half a hold later."""
 
@@ -52,6 +60,8 @@ class Health:
     """0 to 1, where 1 is minimum variance."""
     stiction: float | None = None
     """Evidence from 0 to 1, not the size of the friction."""
+    stiction_signs: dict[str, float] | None = None
+    """What that evidence is weighed from, each from 0 to 1."""
     verdict: str = "unknown"
     severity: float = 0.0
     """0 to 1, for ranking."""
@@ -59,7 +69,7 @@ class Health:
 
 
 def assess(
-    sp: Floats, pv: Floats, op: Floats, auto: Floats, *, step: float, op_limits: tuple[float, float], hold: float
+    sp: Floats, pv: Floats, op: Floats, auto: Floats, *, step: float, op_limits: tuple[float, float], hold: float, weights: Sequence[float] = WEIGHTS
 ) -> Health:
     """The signals are `step` apart, with NaN for a bad sample. `hold` is the time for a step response to play out."""
     signals = np.array([sp, pv, op, auto], dtype=float)
@@ -78,25 +88,33 @@ def assess(
         saturated_share=float(np.mean(((auto == 1) & ((op <= low + band) | (op >= high - band)))[good])),
     )
     closed = longest_stretch(auto == 1, gap=max(int(BRIDGED_HOLDS * hold / step), 1))
-    lingering = 0.0
+    lingering, unsettled = 0.0, False
     if len(closed) >= FEWEST_SAMPLES and np.ptp(pv[closed]) > RESOLUTION * np.abs(pv[closed]).max():
         sp, pv, op = (bridged(values, closed) for values in (sp, pv, op))
-        health = _with_dynamics(health, sp, pv, op, step, hold)
+        health = _with_dynamics(health, sp, pv, op, step, hold, weights)
         if health.harris is not None:
             covariance = autocovariance(sp - pv)
             lingering = covariance[round(hold / step / 2)] / covariance[0]
+            unsettled = may_cycle_slowly(sp - pv)
     verdict, severity = _judge(health, lingering)
-    return replace(health, verdict=verdict, severity=severity, advice=ADVICE[verdict])
+    advice, suspect = ADVICE[verdict], (health.stiction or 0.0) > DOUBTFUL_ABOVE
+    if suspect and verdict == "oscillating":
+        advice = DOUBTS[verdict]
+    elif (suspect and verdict in ("sluggish", "healthy")) or (unsettled and verdict == "healthy"):
+        verdict, severity, advice = "unknown", max(severity, health.stiction or 0.0), DOUBTS["unknown"]
+    return replace(health, verdict=verdict, severity=severity, advice=advice)
 
 
-def _with_dynamics(health: Health, sp: Floats, pv: Floats, op: Floats, step: float, hold: float) -> Health:
+def _with_dynamics(health: Health, sp: Floats, pv: Floats, op: Floats, step: float, hold: float, weights: Sequence[float]) -> Health:
     cycle = strongest_oscillation(sp - pv)
+    signs = stiction_signs(sp, pv, op, cycle.period if cycle else usual_swing(sp - pv), cycling=bool(cycle))
     return replace(
         health,
         oscillation_period=cycle.period * step if cycle and cycle.strength > OSCILLATING_ABOVE else None,
         oscillation_strength=cycle.strength if cycle else 0.0,
         harris=harris_index(sp - pv, hold / step),
-        stiction=stiction_evidence(pv, op, cycle.period if cycle else USUAL_CYCLE_HOLDS * hold / step),
+        stiction=signs.evidence(weights) if signs else None,
+        stiction_signs=signs._asdict() if signs else None,
     )
 
 

@@ -12,6 +12,9 @@ FEWEST_CYCLES = 5
 WIDEST_SPREAD = 1 / 3
 """The standard deviation of the half cycles, as a share of their mean."""
 FEWEST_POINTS = 48
+FEWEST_SWINGS = 8
+"""A record with fewer of the error's usual swings cannot rule out a cycle."""
+SWINGS_BACK_BELOW = -0.25
 
 
 class Oscillation(NamedTuple):
@@ -45,3 +48,15 @@ def _regular_cycle(values: Floats) -> Oscillation | None:
     # The fewer the cycles, the more of a swing chance alone gives.
     chance = np.sqrt(period / count) / 2
     return Oscillation(period, float(np.clip((peak - trough) / 2 / covariance[0] - chance, 0, 1)))
+
+
+def usual_swing(error: Floats) -> float:
+    """In samples: the period of a cycle that would lose its correlation as fast as the error does."""
+    covariance = autocovariance(error - error.mean())
+    return 4.0 * float(np.argmax(covariance <= 0.1 * covariance[0]))
+
+
+def may_cycle_slowly(error: Floats) -> bool:
+    """Whether the error swings to and fro, but too few times to tell a cycle from chance."""
+    covariance = autocovariance(error - error.mean())
+    return bool(covariance.min() < SWINGS_BACK_BELOW * covariance[0] and FEWEST_SWINGS * usual_swing(error) > len(error))

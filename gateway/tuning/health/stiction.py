@@ -1,58 +1,77 @@
-"""A Hammerstein test: does a sticking valve ahead of linear dynamics predict the PV better than the dynamics alone?
+"""Four signs of a sticking valve, and their weighing. None depends on a hold or on the signals' units."""
 
-The dynamics are fitted freely, so the test is the same for self-regulating and integrating loops.
-"""
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from scipy.special import expit
 
 from gateway.tuning.arrays import Floats
+from gateway.tuning.health.controller import action
 from gateway.tuning.health.series import block_means
+from gateway.tuning.health.shapes import ellipse, stall
+from gateway.tuning.health.valve_models import dead_band, stick_slip
+from gateway.tuning.trace import update_period
 
+WEIGHTS = (-6.5, 13.5, 8.6, 12.6, 4.7)
+"""The log odds with no sign, then for each of `Signs.terms`. From `python -m benchmarks.health_plant`."""
 POINTS_PER_CYCLE = 16
-LAGS = 6
 FEWEST_POINTS = 64
 WANTED_POINTS = 128
 MOST_POINTS = 400
-BANDS = (0.4, 0.6, 0.8, 1.0, 1.2, 1.4, 1.6, 1.9)
-"""How far the output must pull to free the valve, in standard deviations of the output."""
-JUMPS = (0.45, 0.9)
-"""The share of that pull that the valve then makes up."""
-UNEXPLAINED_FLOOR = 0.001
-"""Of the PV's variance: improving on a prediction that is this good proves nothing."""
+OVERVIEW_POINTS = 150
+PIECE_SAMPLES = 2048
+"""A longer record is judged in several pieces."""
+MOST_PIECES = 9
 
 
-def stiction_evidence(pv: Floats, op: Floats, period: float) -> float | None:
-    """The share of the linear model's prediction error that the best valve removes. `period` is in samples."""
-    width = max(min(round(period / POINTS_PER_CYCLE), len(pv) // WANTED_POINTS), 1)
-    pv, op = (block_means(values, width)[-MOST_POINTS:] for values in (pv, op))
-    if len(pv) < FEWEST_POINTS or not (pv.std() > 0 and op.std() > 0):
+class Signs(NamedTuple):
+    """Each from 0 to 1."""
+
+    stick_slip: float
+    dead_band: float
+    stall: float
+    ellipse: float
+
+    def terms(self) -> Floats:
+        """The roots even out the two signs that are small even when they are clear."""
+        return np.array([1.0, np.sqrt(self.stick_slip), self.dead_band, np.sqrt(self.stall), self.ellipse])
+
+    def evidence(self, weights: Sequence[float] = WEIGHTS) -> float:
+        return float(expit(self.terms() @ np.array(weights)))
+
+
+def stiction_signs(sp: Floats, pv: Floats, op: Floats, period: float, *, cycling: bool) -> Signs | None:
+    """`period` is in samples: that of the cycle, or else of the error's usual swing."""
+    # A value that is held between updates looks just like a valve that stays and then jumps.
+    finest = update_period(pv)
+    width = max(min(round(period / POINTS_PER_CYCLE), len(pv) // WANTED_POINTS), finest)
+    length = min(MOST_POINTS * width, len(pv))
+    count = min(len(pv) // max(length, PIECE_SAMPLES), MOST_PIECES)
+    starts = np.linspace(len(pv) - length, 0, max(count, 1)).astype(int)
+    signals = np.array([sp, pv, op * action(sp - pv, op)])
+    overview = _averaged(signals, max(len(pv) // OVERVIEW_POINTS, finest))
+    measured = []
+    for piece in (signals[:, start : start + length] for start in starts):
+        coarse = _averaged(piece, width)
+        fine = _averaged(piece, max(min(round(period / POINTS_PER_CYCLE / 2), len(pv) // OVERVIEW_POINTS), finest))
+        if coarse is not None and fine is not None:
+            measured.append((stick_slip(*coarse[1:]), stall(*fine[1:]), ellipse(*coarse[1:])))
+    if not measured:
         return None
-    pv, op = ((values - values.mean()) / values.std() for values in (pv, op))
-    commands = op.tolist()
-    valves = _past(np.array([_positions(commands, band, jump) for band in BANDS for jump in JUMPS]))
-    target = pv[LAGS:]
-    basis, _ = np.linalg.qr(np.column_stack([np.ones(len(target)), _past(pv), _past(op)]))
-    missed = target - basis @ (target @ basis)
-    extra = valves - basis @ (basis.T @ valves)
-    fit = missed @ extra
-    weights = np.linalg.solve(extra.mT @ extra + 1e-6 * np.eye(LAGS), fit[..., None])[..., 0]
-    removed = (fit * weights).sum(axis=1).max() / (missed @ missed + UNEXPLAINED_FLOOR * len(target))
-    # The best of many valves also removes some error from a linear loop.
-    chance = 3 * LAGS / (len(target) - 4 * LAGS)
-    return float(np.clip((removed - chance) / (1 - chance), 0, 1))
+    slips, stalls, opens = np.median(measured, axis=0).tolist()
+    if overview is None:
+        return Signs(slips, 0.0, stalls, opens)
+    if not cycling:
+        # Noise can hide slow ramps from `period`.
+        stalls, opens = max(stalls, stall(*overview[1:])), ellipse(*overview[1:])
+    return Signs(slips, dead_band(*overview), stalls, opens)
 
 
-def _past(values: Floats) -> Floats:
-    return np.ascontiguousarray(sliding_window_view(values[..., :-1], LAGS, axis=-1))
-
-
-def _positions(commands: list[float], band: float, jump: float) -> list[float]:
-    position, behind, positions = 0.0, band * (1 - jump), []
-    for command in commands:
-        if command - position > band:
-            position = command - behind
-        elif position - command > band:
-            position = command + behind
-        positions.append(position)
-    return positions
+def _averaged(signals: Floats, width: int) -> Floats | None:
+    """The setpoint, PV and output as standard scores. None if too few points are left, or the last two are still."""
+    means = block_means(signals - signals[:, :1], width)
+    spread = means.std(axis=1, keepdims=True)
+    if means.shape[1] < FEWEST_POINTS or (spread[1:] <= 1e-9 * np.abs(means[1:]).max(axis=1, keepdims=True)).any():
+        return None
+    return np.asarray((means - means.mean(axis=1, keepdims=True)) / np.where(spread > 0, spread, 1.0))
