@@ -83,7 +83,7 @@ def report(title: str, records: list[Labelled], verdicts: list[str]) -> None:
     right = np.array([each.sticky == (verdict == "sticky") for each, verdict in zip(records, verdicts, strict=True)])
     valves = np.array([each.valve for each in records])
     by_valve = [right[valves == valve].mean() for valve in set(valves)]
-    print(f"Right: {right.sum()} of {len(right)}; {np.mean(by_valve):.0%} when each of {len(by_valve)} valves counts once.")
+    print(f"Right: {right.sum()} of {len(right)}; {np.mean(by_valve):.0%} as a mean of {len(by_valve)} valves.")
     print(f"Sticky, but called sluggish or healthy: {counts[True, 'sluggish'] + counts[True, 'healthy']}.")
 
 

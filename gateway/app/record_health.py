@@ -68,7 +68,9 @@ class LoopReader:
         return every if len(every) > 1 else [find_loop(path, self.options, **self.given)]
 
     def signals(self, path: Path, columns: LoopColumns) -> EvenSignals:
-        wanted = [columns.pv, columns.op, *filter(None, [columns.sp])]
+        if columns.sp is None:
+            raise InputError(f"{path}: no setpoint was found for {columns.pv}; name its column with --sp")
+        wanted = [columns.pv, columns.op, columns.sp]
         record = read_record(path, wanted, self.time, self.options, list(filter(None, [columns.mode])))
         with errors_of(path):
             if len(set(wanted)) < len(wanted):
@@ -120,14 +122,8 @@ def _evenly(record: Record, columns: LoopColumns) -> EvenSignals:
     pv, op = (_on_grid(record, column, times, held=False) for column in (0, 1))
     within = np.minimum(np.searchsorted(stamps, times, "right"), len(gaps)) - 1
     pv[gaps[within] > OUTAGE_GAPS * max(np.quantile(gaps, 0.95, method="lower"), step)] = np.nan
-    notes = list(record.notes)
-    if columns.sp:
-        sp = _on_grid(record, 2, times, held=True)
-    else:
-        sp = np.full(len(times), np.median(_samples(record, 0)[1]))
-        notes.append("No setpoint was found, so the PV's median stands for it. If the setpoint moved, give --sp.")
-    auto = _on_grid(record, -1, times, held=True) if columns.mode else None
-    return EvenSignals(step, sp, pv, op, auto, notes)
+    auto = _on_grid(record, 3, times, held=True) if columns.mode else None
+    return EvenSignals(step, _on_grid(record, 2, times, held=True), pv, op, auto, record.notes)
 
 
 def _samples(record: Record, column: int) -> tuple[Floats, Floats]:

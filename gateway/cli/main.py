@@ -14,6 +14,7 @@ COMMANDS = {
     "demo": ("demo", "Run one whole session on a simulator, over the protocol."),
     "rehearse": ("rehearse", "Run a whole session in memory, on a simulated plant."),
     "fit": ("fit.command", "Fit a model to a record, and suggest settings."),
+    "health": ("health.command", "Judge the loops in a record or a folder, worst first."),
     "certify": ("certify", "Test a case's ranges of gains for stability."),
     "design": ("design", "Design a PID matrix by LQR, with no plant."),
     "sim": ("servers", "Serve a site's bundled plant on loopback."),

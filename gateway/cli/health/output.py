@@ -43,7 +43,7 @@ def show(survey: Survey) -> None:
 
 def _show_loop(loop: JudgedLoop) -> None:
     health = loop.health
-    out.print(f"{loop.name}: {health.verdict}. {health.advice}\n")
+    out.print(f"{loop.name}: {health.verdict}. {health.advice}\n", soft_wrap=True)
     shown = table("Evidence", "Measure", "Value", "Meaning")
     scale = f"Sticky above {STICKY_ABOVE}, in doubt above {DOUBTFUL_ABOVE}"
     shown.add_row("Stiction", _number(health.stiction), scale)
@@ -72,8 +72,6 @@ def _show_ranking(survey: Survey) -> None:
     out.print(shown)
     for number, text in enumerate(advice, start=1):
         out.print(f"{number}. {text}")
-    if guessed := [loop.name for loop in survey.loops if not loop.columns.sp]:
-        out.print(f"No setpoint was found, so the PV's median stands for it in: {', '.join(guessed)}.")
     out.print("For one loop's evidence, name its file and --pv.")
 
 

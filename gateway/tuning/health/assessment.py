@@ -11,9 +11,7 @@ from gateway.tuning.health.oscillation import may_cycle_slowly, strongest_oscill
 from gateway.tuning.health.series import autocovariance, bridged, longest_stretch
 from gateway.tuning.health.stiction import WEIGHTS, stiction_signs
 
-VALVE_TEST = (
-    "In manual, step the output by 0.5% at a time, up and then down: a free valve moves the PV at every step."
-)
+VALVE_TEST = "In manual, step the output by 0.5% at a time, up and then down: a free valve moves the PV at every step."
 ADVICE = {
     "unknown": "There is too little movement or too little good data in auto to judge this loop.",
     "healthy": "Nothing needs doing.",
@@ -69,7 +67,15 @@ class Health:
 
 
 def assess(
-    sp: Floats, pv: Floats, op: Floats, auto: Floats, *, step: float, op_limits: tuple[float, float], hold: float, weights: Sequence[float] = WEIGHTS
+    sp: Floats,
+    pv: Floats,
+    op: Floats,
+    auto: Floats,
+    *,
+    step: float,
+    op_limits: tuple[float, float],
+    hold: float,
+    weights: Sequence[float] = WEIGHTS,
 ) -> Health:
     """The signals are `step` apart, with NaN for a bad sample. `hold` is the time for a step response to play out."""
     signals = np.array([sp, pv, op, auto], dtype=float)
@@ -105,7 +111,9 @@ def assess(
     return replace(health, verdict=verdict, severity=severity, advice=advice)
 
 
-def _with_dynamics(health: Health, sp: Floats, pv: Floats, op: Floats, step: float, hold: float, weights: Sequence[float]) -> Health:
+def _with_dynamics(
+    health: Health, sp: Floats, pv: Floats, op: Floats, step: float, hold: float, weights: Sequence[float]
+) -> Health:
     cycle = strongest_oscillation(sp - pv)
     signs = stiction_signs(sp, pv, op, cycle.period if cycle else usual_swing(sp - pv), cycling=bool(cycle))
     return replace(

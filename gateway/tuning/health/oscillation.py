@@ -59,4 +59,6 @@ def usual_swing(error: Floats) -> float:
 def may_cycle_slowly(error: Floats) -> bool:
     """Whether the error swings to and fro, but too few times to tell a cycle from chance."""
     covariance = autocovariance(error - error.mean())
-    return bool(covariance.min() < SWINGS_BACK_BELOW * covariance[0] and FEWEST_SWINGS * usual_swing(error) > len(error))
+    return bool(
+        covariance.min() < SWINGS_BACK_BELOW * covariance[0] and FEWEST_SWINGS * usual_swing(error) > len(error)
+    )

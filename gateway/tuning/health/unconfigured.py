@@ -18,6 +18,8 @@ FEWEST_HOLDS = 10
 PERCENT = (0.0, 100.0)
 FEWEST_LEVELS = 20
 """An output that takes fewer values rests at its extremes by chance."""
+RARELY = 0.05
+LARGE_STEP = 0.2
 
 
 def assess_unconfigured(
@@ -28,9 +30,16 @@ def assess_unconfigured(
     levels = np.unique(op[good])
     limits = (float(levels[0]), float(levels[-1])) if len(levels) >= FEWEST_LEVELS else PERCENT
     if auto is None:
-        # Only an output that is in manual, or at a limit, never moves.
-        auto = np.full(len(op), float(len(levels) > 1 or np.isin(levels, PERCENT).all()))
+        auto = np.full(len(op), float(not _is_set_by_hand(op[good])))
     closed = longest_stretch(good & (auto == 1), gap=SHORTEST_HOLD)
     reset = reset_time(bridged(sp - pv, closed), bridged(op, closed)) if len(closed) >= FEWEST_SAMPLES else 0.0
     hold = step * max(min(HOLD_RESETS * reset, len(closed) / FEWEST_HOLDS), SHORTEST_HOLD)
     return assess(sp, pv, op, auto, step=step, op_limits=limits, hold=hold, weights=weights), hold
+
+
+def _is_set_by_hand(op: Floats) -> bool:
+    """A controller's output moves often, or else in steps that are small beside its range, or rests at a limit."""
+    if np.isin(op, PERCENT).all():
+        return False
+    moves = np.abs(np.diff(op))
+    return bool(np.count_nonzero(moves) <= RARELY * len(op) and moves.max(initial=0.0) >= LARGE_STEP * np.ptp(op))
