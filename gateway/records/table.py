@@ -176,7 +176,9 @@ def _data_start(rows: list[list[str]]) -> int:
     headed = any(wordy[: starts[0]]) and all(
         values[starts[0]][index] for index in anchors if index < len(rows[starts[0]])
     )
-    if headed and starts[1:2] == [starts[0] + 1]:
+    # Lines that give the export's start and stop hold times too, but fewer cells than the data.
+    full = sum(map(bool, rows[starts[0]])) >= min(sum(map(bool, cells)) for cells in body)
+    if headed and full and starts[1:2] == [starts[0] + 1]:
         return starts[0]
     return next((at for at in starts if not any(wordy[at : at + 10])), starts[0])
 

@@ -23,6 +23,10 @@ LAYOUTS = {
     "scope": table(SCOPE.format("PV", "OP", 30000), SCOPE_ROW).replace(";", "\t") + "EOF\n",
     "scope, thinned": table(SCOPE.format("fb.PV", "fb.OP", 10), SCOPE_ROW).replace(".", ",").replace("b,", "b."),
     "logix": table(LOGIX.format("PV", "OP"), LOGIX_ROW),
+    "logix with its period": table(
+        LOGIX.replace("\n\n", "\nStart:,03/14/2024,23:50:00;250\nStop:,03/15/2024,00:10:00;250\n").format("PV", "OP"),
+        LOGIX_ROW,
+    ),
     "logix, unquoted": table(LOGIX.format("Program:Main.TIC.PV", "Program:Main.TIC.CV"), LOGIX_ROW).replace('"', ""),
     "wincc": table(WINCC, WINCC_ROW).replace(".", ",") + WINCC_END,
     "wincc trend": table("PV Time;PV ValueY;OP Time;OP ValueY", "{d};{pv};{d};{op}"),
