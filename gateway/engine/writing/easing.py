@@ -178,7 +178,8 @@ class Easing:
             return None
         middle = {**values, signal: goal}
         corners = [self._watch.settings(each) for each in (values, middle, middle | dict(following))]
-        return next((box for box in boxes if box.low.size == corners[0].size and all(x in box for x in corners)), None)
+        whole = [box for box in boxes if box.low.size == len(self._unit_io.loops)]
+        return next((box for box in whole if all(x in box for x in corners)), None)
 
     async def _abreast(self, first: tuple[str, float], second: tuple[str, float], box: Box, write: Write) -> None:
         """One after the other, gain and reset time would take ki far down and up again. The second keeps behind."""
@@ -196,7 +197,7 @@ class Easing:
         i, watch, values = self._unit_io.places[signal].row, self._watch, self._readings.values
         now, start, rounding = watch.now(i), values[signal], self._unit_io.rounding(signal)
         allowed = allowance(self._unit_io, now, i).bump
-        if watch.largest(signal, goal, now) <= allowed or abs(goal - start) < 1.5 * rounding.step:
+        if watch.largest(signal, goal, now) <= allowed:
             return goal
         low, high = 0.0, 1.0
         try:
@@ -236,7 +237,7 @@ class Easing:
         if unabsorbed <= allowed.bump / 2 and error <= allowed.error:
             return True
         # An error that lasts so long has absorbed the last step twice over, and is not its doing.
-        patience = max(hold, 2 * allowed.bump / (abs(ki) * allowed.error) if ki else 0.0)
+        patience = max(hold, 2 * allowed.bump / (abs(ki) * allowed.error)) if ki else hold
         return now.time - self._stepped.setdefault(i, now.time) > patience
 
 

@@ -87,6 +87,15 @@ async def test_the_history_begins_when_the_loop_was_last_closed_and_has_no_twins
     assert [each.pv[0] for each in bench.watch.history(0)] == [43, 44, 46]
 
 
+@virtual
+async def test_the_history_of_a_slowly_sampled_unit_keeps_each_scan():
+    bench = BlockBench({}, sample=0.5)
+    for _ in range(3):
+        await asyncio.sleep(0.11)
+        await bench.readings.look()
+    assert len(bench.watch.history(0)) == 3
+
+
 @pytest.mark.parametrize(
     ("unit", "moves", "seconds"),
     [({}, [], 0.6), ({}, [1, 2, 7], 0.8), ({}, [1, 20], 1.8), ({"paced": True}, [1, 2, 7], 0.1)],
@@ -111,7 +120,7 @@ async def test_nothing_is_judged_until_a_setpoints_kick_has_passed(step):
         assert bench.watch.can_judge(0) == ready
 
 
-async def judged(bench, signal, value, bump, declared=0.0, possible=2.0, before=8, after=2):
+async def judged(bench, signal, value, bump, declared=0.0, possible=2.0, before=8, after=1):
     await bench.pause(before)
     history = bench.watch.history(0)
     bench.bump_on(signal, lambda *_: bump)
@@ -164,6 +173,12 @@ async def test_an_undeclared_bump_names_its_kind(signal, value, bump, declared, 
         await judged(bench, signal, value, bump, declared)
 
 
+@virtual
+async def test_a_bump_with_no_change_of_the_integral_gain_is_not_blamed_on_it():
+    with pytest.raises(AbortError, match='"proportional"'):
+        await judged(BlockBench({}), GAIN, 1.1, 1.0)
+
+
 def integrate(bench):
     """Lets the output follow the integral law from one reading to the next."""
 
@@ -178,7 +193,7 @@ def integrate(bench):
 @virtual
 async def test_a_bump_within_its_error_bar_ends_nothing(bump, certain):
     bench = BlockBench({}, {"pv": 40.0, "reset": 0.0})
-    with pytest.raises(AbortError) if certain else nullcontext():
+    with pytest.raises(AbortError, match='"proportional"') if certain else nullcontext():
         await judged(bench, GAIN, 1.1, bump)
 
 

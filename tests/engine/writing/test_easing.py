@@ -21,6 +21,10 @@ OPENPLC = {"preset": "openplc", "auto": 1, "manual": 0}
 INTEGRAL = {"bump": "integral"}
 
 
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
 def site(form, noise=0.05, seed=0, watchdog=None, **simulator):
     data = small_site(noise=noise, seed=seed, watchdog=watchdog, max_time=5000.0)
     (unit,) = data["unit"]
@@ -72,7 +76,7 @@ async def accept_and_roll_back(rig):
     assert (await rig.end())["state"] == "rolled_back"
 
 
-@pytest.mark.parametrize(("integrating", "gain_only"), [(False, False), (True, False), (True, True)])
+@pytest.mark.parametrize(("integrating", "gain_only"), [(False, False), slow(True, False), slow(True, True)])
 async def test_a_declared_block_changes_in_certified_steps(rigs, monkeypatch, integrating, gain_only):
     form, routes = OPENPLC, []
     data, port = site(form), IecPort(integrating=integrating, gain_only=gain_only)
@@ -192,7 +196,7 @@ async def test_a_weighted_setpoint_makes_the_proportional_term_jump(rigs, monkey
     assert_gentle(seen)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, 1, slow(2), slow(3)])
 async def test_a_bumpless_block_is_cleared_in_a_few_samples(rigs, monkeypatch, seed):
     times = []
     for form in ({"bump": "none"}, {}):

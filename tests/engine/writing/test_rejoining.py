@@ -135,6 +135,7 @@ def test_a_tenth_of_the_drift_is_no_bump():
     [
         (OPEN, "outer mode", AUTO, "wind up"),
         (HELD, "outer mode", AUTO, None),
+        (TRACKED, "mode", AUTO, None),
         (OPEN | {"outer mode": AUTO}, "outer mode", MANUAL, None),
         (HELD | {"outer mode": AUTO}, "mode", AUTO, "manual first"),
         (OPEN | {"outer mode": AUTO}, "mode", CASCADE, "manual first"),

@@ -6,7 +6,7 @@ import pytest
 
 from gateway.engine.writing.ledger import Change
 from gateway.errors import AbortError, WriteFailedError
-from gateway.links.port import LinkError, WriteRefusedError
+from gateway.links.port import LinkError, Reading, WriteRefusedError
 from gateway.site.tags import COMMIT, WRITE
 from tests.support.bench import GAIN, OP, OWNER, RESET, SP, Bench, virtual
 from tests.support.sites import small_site
@@ -105,15 +105,17 @@ async def test_a_value_that_reads_back_has_failed_without_its_commit_and_so_has_
     assert bench.plant.writes == [(GAIN, 1), (RESET + WRITE, 10), (GAIN + COMMIT, 7)]
 
 
-@pytest.mark.parametrize("news", [{GAIN: 1.0, OWNER: 0.0}, {GAIN: 3.0}], ids=["watchdog", "operator"])
+@pytest.mark.parametrize(
+    "news", [{GAIN: 1.0, RESET: 10.0, OWNER: 0.0}, {GAIN: 3.0, RESET: 5.0}], ids=["watchdog", "operator"]
+)
 @virtual
 async def test_no_later_commit_can_bring_back_a_trial_that_someone_else_has_undone(news):
     bench = staged_bench(watchdog=5)
     await bench.handshake.claim()
-    await bench.settle((GAIN, 2.0))
+    await bench.settle((GAIN, 2.0), (RESET, 8.0))
     bench.plant |= news
     await bench.restore()
-    assert bench.plant[GAIN + WRITE] == bench.plant[GAIN] == news[GAIN]
+    assert all(bench.plant[each + WRITE] == bench.plant[each] == news[each] for each in (GAIN, RESET))
 
 
 @virtual
@@ -135,3 +137,23 @@ async def test_restore_stages_no_output_for_a_loop_in_auto():
     bench.plant["rig.flow.mode"], bench.plant.writes = 1.0, []
     await bench.restore()
     assert not bench.plant.writes
+
+
+@virtual
+async def test_a_bad_reading_of_a_write_address_is_not_believed():
+    async def read(signals):
+        return [Reading(bench.plant[each], "stale" if each == RESET + WRITE else None) for each in signals]
+
+    bench = staged_bench()
+    bench.plant.read = read
+    await bench.writer.change(GAIN, 2.0)
+    assert bench.plant.writes[0] == (RESET + WRITE, 10)
+
+
+@virtual
+async def test_nothing_waits_behind_a_plain_tag():
+    bench = staged_bench()
+    fail_once(bench, SP, LinkError("silence"))
+    with suppress(WriteFailedError):
+        await bench.writer.change(SP, 52.0)
+    assert not bench.ledger.staged

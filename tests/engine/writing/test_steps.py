@@ -12,8 +12,9 @@ from gateway.links.port import LinkError
 from gateway.tuning.settings import Box, Settings
 from tests.support.bench import GAIN, MODE, OP, RESET, SP, virtual
 from tests.support.block_bench import INTEGRAL, PROPORTIONAL, PV, STIFF, WEIGHT, BlockBench
+from tests.support.sites import small_site
 
-IDEAL = {"structure": "ideal"}
+IDEAL, BAND = {"structure": "ideal"}, {"structure": "ideal", "proportional": "band"}
 
 
 def values_of(bench):
@@ -23,17 +24,18 @@ def values_of(bench):
 STEPS = {
     "up": (INTEGRAL, {}, 0, RESET, 0.2, 0.105),
     "down": (INTEGRAL, {}, 0, RESET, 0.05, 0.095),
+    "in auto": (STIFF, {}, 0, RESET, 0.2, 0.105),
     "near enough": (INTEGRAL, {}, 0, RESET, 0.104, 0.104),
     "whole counts": (INTEGRAL, {}, 0.002, RESET, 0.2, 0.104),
     "whole counts down": (INTEGRAL, {}, 0.002, RESET, 0.05, 0.096),
     "at least one count": (INTEGRAL, {}, 0.01, RESET, 0.12, 0.11),
-    "the last count": (INTEGRAL, {}, 0.01, RESET, 0.11, 0.11),
     "to zero": (PROPORTIONAL, {}, 0, WEIGHT, 0.0, 0.96),
     "from zero": (PROPORTIONAL, {"weight": 0.0}, 0, WEIGHT, 1.0, 0.04),
     "less than the search resolves": (PROPORTIONAL, {"weight": 0.0}, 0, WEIGHT, 1024.0, 1 / 16),
     "integral action off": (PROPORTIONAL | IDEAL, {"reset": 10.0}, 0, RESET, 0.0, 0.0),
     "in manual": (INTEGRAL, {"mode": 0.0}, 0, RESET, 0.2, 0.2),
     "bumpless": ({"bump": "none"}, {}, 0, RESET, 0.2, 0.2),
+    "a setpoint, whatever the settings": (INTEGRAL | BAND, {"gain": 0.0}, 0, SP, 60.0, 60.0),
     "a setpoint": (STIFF, {"mode": 0.0}, 0, SP, 60.0, 60.0),
 }
 
@@ -45,6 +47,57 @@ async def test_a_step_is_as_large_as_its_bump_allows(form, values, count, signal
     start = (await bench.readings.look())[signal]
     part = bench.easing.part_of(Change(signal, start, goal))
     assert part == Change(signal, start, approx(step, rel=2e-3)) and not bench.ledger.changes
+
+
+@virtual
+async def test_a_step_errs_on_the_small_side_and_the_last_count_is_the_goal_itself():
+    fine, coarse = BlockBench(INTEGRAL), BlockBench(INTEGRAL, count=0.01)
+    for bench in (fine, coarse):
+        await bench.readings.look()
+    assert fine.easing.part_of(Change(RESET, 0.1, 0.2)).new < 0.105
+    assert coarse.easing.part_of(Change(RESET, 0.1, 0.1100001)).new == 0.1100001
+
+
+@pytest.mark.parametrize(("form", "ki", "write"), [({}, 0.0, (GAIN, 1.0)), (INTEGRAL, 1e-6, (RESET, 1.003e-6))])
+@virtual
+async def test_a_loop_that_is_allowed_next_to_no_bump_still_gets_there(form, ki, write):
+    (loop,) = small_site()["unit"][0]["loop"]
+    del loop["load_step"], loop["tags"]["load"]
+    bench = BlockBench(form, {"gain": 0.0, "reset": ki}, loops=[loop])
+    await bench.forwards(write)
+    assert bench.plant.writes == [write]
+
+
+@pytest.mark.parametrize(
+    ("form", "values", "write"),
+    [(STIFF, {"mode": 0.0}, (SP, 51.0)), ({"bump": "none"} | BAND, {"gain": 0.0}, (GAIN, 50.0))],
+)
+@virtual
+async def test_a_write_that_needs_no_easing_is_not_worked_out(form, values, write):
+    bench = BlockBench(form, values)
+    await bench.forwards(write)
+    assert bench.plant.writes == [write]
+
+
+@pytest.mark.parametrize(
+    ("values", "write"),
+    [({"mode": 0.0, "pv": 53.0}, (RESET, 0.2)), ({"gain": 0.0, "reset": 0.0, "pv": 47.0}, (GAIN, 1.0))],
+)
+@virtual
+async def test_a_loop_that_could_not_mend_its_error_is_not_waited_for(values, write):
+    bench = BlockBench(INTEGRAL, values)
+    await bench.readings.look()
+    assert not await bench.easing.wait_before(*write)
+
+
+@virtual
+async def test_one_tag_that_seems_to_bump_is_reason_to_settle():
+    bench = BlockBench({})
+    await bench.readings.look()
+    bench.believe(RESET, 1.0, 0.1)
+    bench.easing.part_of(Change(RESET, 0.1, 0.2))
+    await bench.easing.settle()
+    assert bench.elapsed == 3.8
 
 
 @pytest.mark.parametrize(("goal", "stops"), [(0.05, [approx(0.095, rel=1e-3)]), (0.098, [])])
@@ -92,7 +145,7 @@ async def test_what_cannot_bump_is_written_whole_and_not_waited_for(form, values
     bench = BlockBench(form, values)
     await bench.forwards((RESET, 0.2), (GAIN, 2.0))
     await bench.easing.settle()
-    assert (values_of(bench), bench.elapsed) == ([0.2, 2], 0)
+    assert (values_of(bench), bench.elapsed) == ([0.2, 2], 0) and len(bench.times) == 2
 
 
 @virtual
@@ -184,6 +237,7 @@ async def test_a_bump_that_is_ruled_out_is_not_waited_for(cleared_first):
     [
         (None, 0.2, [0.7, 1.3], 1.3),
         (None, 0.1006, [0.7], 1.3),
+        (None, 0.0994, [0.7], 1.3),
         (None, 0.1004, [0], 0),
         ((0.0, 0.6), 0.102, [0.7], 1.3),
         ((0.0, 0.4), 0.112, [0], 0),
@@ -219,7 +273,7 @@ ORDERS = {
     "the box lacks the corner": (BOTH, [box((0.9, 1.2), (0.08, 0.11))], "gggrrr"),
     "the box lacks the end": ([(GAIN, 1.15), (RESET, 13.0)], [box((0.9, 1.2), (0.095, 0.12))], "gggrrrrr"),
     "a box for other loops": (BOTH, [box((0.9, 1.2), (0.08, 0.12), loops=2)], "gggrrr"),
-    "more to follow": ([*BOTH, (SP, 51.0)], [WIDE], "grgrgrs"),
+    "more to follow": ([*BOTH, (GAIN, 1.21)], [WIDE], "grgrgrg"),
     "a setpoint between": ([BOTH[0], (SP, 51.0), BOTH[1]], [WIDE], "gggsrrr"),
     "a setpoint before": ([(SP, 51.0), BOTH[0]], [WIDE], "sggg"),
     "one tag twice": ([BOTH[0], (GAIN, 1.1)], [WIDE], "gggg"),
@@ -236,18 +290,40 @@ async def test_gain_and_reset_time_go_abreast_only_within_one_box(writes, boxes,
 
 
 @virtual
+async def test_a_tag_that_is_not_known_to_bump_goes_alone():
+    bench = BlockBench(IDEAL, {"reset": 10.0})
+    bench.believe(RESET, 1.0, 1e-4)
+    await bench.forwards((GAIN, 1.1), (RESET, 10.4), boxes=[WIDE])
+    assert [signal for signal, _ in bench.plant.writes] == [GAIN, GAIN, RESET]
+
+
+@pytest.mark.parametrize(("reset", "size"), [("rig.heat.reset", 2), (RESET, 1)])
+@virtual
+async def test_tags_go_abreast_only_on_one_loop_and_in_a_box_for_the_whole_unit(reset, size):
+    loops = small_site(2)["unit"][0]["loop"]
+    loops[1]["form"] = INTEGRAL
+    bench = BlockBench(INTEGRAL, {"weight": 0.0}, loops=loops, simulator=None)
+    every = Box.around(*(Settings.of([k] * size, [k] * size, [0.1] * size, b=[k] * size) for k in (0, 2)))
+    await bench.forwards((GAIN, 1.06), (reset, 0.101), boxes=[every])
+    assert [signal for signal, _ in bench.plant.writes] == [GAIN, GAIN, reset]
+
+
+@virtual
 async def test_the_second_tag_keeps_level_with_the_first():
     bench = BlockBench(INTEGRAL | IDEAL, {"gain": 2.0, "reset": 10.0})
     await bench.forwards((GAIN, 2.4), (RESET, 12.0), boxes=[box((2, 2.4), (0.19, 0.24))])
     assert values_of(bench)[:2] == approx([2.2, 11], rel=1e-3)
+    bench = BlockBench(INTEGRAL | IDEAL, {"gain": 0.5, "reset": 0.8})
+    await bench.forwards((GAIN, 0.52), (RESET, 0.832), boxes=[box((0.5, 0.52), (0.6, 0.66))])
+    assert values_of(bench)[0] / values_of(bench)[1] == approx(0.5 / 0.8)
 
 
 @virtual
 async def test_the_second_tag_stays_behind_where_it_would_leave_the_box():
     """In whole seconds, the reset time that is level with a gain of 1.05 is 11, which is too weak for the box."""
     bench = BlockBench(INTEGRAL | IDEAL, {"reset": 10.0}, count=1.0)
-    await bench.forwards((GAIN, 1.1), (RESET, 11.0), boxes=[box((1, 1.1), (0.099, 0.111))])
-    assert values_of(bench) == approx([1.05, 1.1, 11], rel=1e-3)
+    await bench.forwards((GAIN, 1.09), (RESET, 11.0), boxes=[box((1, 1.1), (0.099, 0.111))])
+    assert values_of(bench) == approx([1.05, 1.09, 11], rel=1e-3)
 
 
 @pytest.mark.parametrize("writes", [[(GAIN, 0.0), (RESET, 0.11)], [(RESET, 0.11), (GAIN, 0.0)]])

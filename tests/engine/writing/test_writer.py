@@ -17,6 +17,8 @@ from gateway.engine.writing.restore import return_setpoints, undo_since, unwind
 from gateway.errors import AbortError, WriteFailedError
 from gateway.links.port import LinkError, NotSentError, WriteRefusedError
 from tests.support.bench import GAIN, HEARTBEAT, LOAD, MODE, OP, OWNER, RESET, SP, STEP, Bench, virtual
+from tests.support.block_bench import BlockBench
+from tests.support.cascades import CASCADE, cascade_site
 
 
 def raising(error):
@@ -658,3 +660,27 @@ async def test_a_paced_units_plant_time_is_counted_in_samples():
     await bench.writer.start_clock()
     await bench.settle((SP, 51.0), (SP, 52.0))
     assert bench.readings.plant_time == pytest.approx(0.2)
+
+
+def cascade_bench():
+    return BlockBench({"cascade": CASCADE}, {"mode": CASCADE}, loops=cascade_site()["unit"][0]["loop"], simulator=None)
+
+
+@virtual
+async def test_a_cascade_is_not_opened_under_a_running_outer_loop():
+    bench = cascade_bench()
+    with pytest.raises(AbortError, match="must be manual first"):
+        await bench.settle((MODE, 1.0))
+    assert not bench.plant.writes
+
+
+@pytest.mark.parametrize(
+    ("loop", "modes", "entered"), [("heat", (1, 0, 1), False), ("heat", (0, 1), True), ("flow", (1, 0, 1), True)]
+)
+@virtual
+async def test_only_an_outer_loop_that_was_held_has_no_output_to_go_back_to(loop, modes, entered):
+    bench, mode = cascade_bench() if loop == "heat" else Bench(), f"rig.{loop}.mode"
+    bench.plant[mode] = modes[0]
+    bench.ledger.known = {signal: bench.plant[signal] for signal in bench.unit_io.still(bench.plant)}
+    await bench.settle(*((mode, code) for code in modes[1:]))
+    assert (f"rig.{loop}.op" in bench.ledger.was()) == entered
