@@ -88,6 +88,7 @@ class History:
         self._target = "_target" if loop.tags.mode_target else ""
         self._note(f"{self._still_values()}, tracks {self._tracks}, lag {lag}, late {late}, watchdog {self._watched}")
         self.judge, self.count, self.alarmed = self._new_judge(lag, late), 0, False
+        self._plant.on_landed = lambda signal, _: self.judge.landed(self._role(signal))
         self._store, self._wrong_site = Store(None), False
         self._claimed = False
         self._start(self._site)

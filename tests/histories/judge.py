@@ -30,7 +30,7 @@ class Judge:
     def __init__(self, lag, late_mode, tracks):
         self.problems, self.writes, self.acts = [], [], []
         self._blind, self._late_mode, self._tracks = lag + 0.05, late_mode, tracks
-        self.original = {}
+        self.original, self._buried = {}, set()
         self.fired_at = None
 
     def begin(self, values):
@@ -39,6 +39,10 @@ class Judge:
 
     def operator(self, role, old, new):
         self.acts.append(Act(time.monotonic(), role, old, new))
+
+    def landed(self, role):
+        """A delayed write buries what the operator did too shortly before for any reading to show."""
+        self._buried |= {act for act in self.acts if act.role == role and time.monotonic() - act.at <= self._blind}
 
     def write(self, role, old, new, intent, approved):
         """`intent` is the audit log's last; `approved` are the ranges that the operator signed for this signal."""
@@ -121,7 +125,7 @@ class Judge:
                     return True
                 if write.role == act.role and same(write.new, act.new):
                     return True
-        return False
+        return act in self._buried
 
     def _fault(self, write, what):
         self.problems.append(f"at {write.at:.2f}: {write.role} = {write.new:g} {what}")

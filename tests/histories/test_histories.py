@@ -47,9 +47,14 @@ def test_a_mode_that_passes_through_a_withdrawn_target_is_not_taken_for_the_oper
     assert run_history(2181, CascadeHistory).problems == []
 
 
-def test_a_valve_moved_further_than_its_loop_moves_it_is_not_taken_for_the_gateways():
-    outcome = run_history(1588)
+@pytest.mark.parametrize("seed", [1588, 2028, 2906])
+def test_a_valve_moved_further_than_its_loop_moves_it_is_not_taken_for_the_gateways(seed):
+    outcome = run_history(seed)
     assert outcome.problems == [] and outcome.alarmed
+
+
+def test_what_the_watchdog_puts_back_is_not_taken_for_a_clamp():
+    assert run_history(9087).problems == []
 
 
 def test_a_late_twin_of_an_overwritten_restore_does_not_close_the_loop():

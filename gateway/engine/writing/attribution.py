@@ -135,7 +135,9 @@ def _mover(
         # A controller may clamp a write, or take it back on its next scan.
         part_way = min(each.old, each.new) - slack <= value <= max(each.old, each.new) + slack
         # A mode that goes back may be an operator taking the loop, which must never be overruled on a guess.
-        if part_way and look.age(each).prompt and not any(signal == loop.mode for loop in signal_map.loops):
+        mode = any(signal == loop.mode for loop in signal_map.loops)
+        # What the watchdog puts back may be an operator's value, and is no answer to a write.
+        if part_way and look.age(each).prompt and not (mode or ledger.fired):
             each.shown = True
             return "controller"
         if part_way or not each.shown:

@@ -110,7 +110,7 @@ class Readings:
 
     def _largest_step(self, signal: str) -> float:
         seen = [values[signal] for _, values in self.recent if values is not self.values and signal in values]
-        return max((abs(new - old) for old, new in pairwise(seen)), default=float("inf"))
+        return max((abs(new - old) for old, new in pairwise(seen)), default=0.0)
 
     def _as_known(self, values: Mapping[str, float]) -> bool:
         ledger = self._ledger
