@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from gateway.engine.writing.cascades import follow_open_cascades
@@ -36,6 +36,8 @@ class Look:
     """Whether the reading before this one was only a moment ago."""
     largest_step: Callable[[str], float] = lambda _: math.inf
     """Of a signal, from one recent reading to the next, before this one."""
+    undone: Mapping[str, float] = field(default_factory=dict)
+    """What a restore has replaced so lately that a cache may have hidden the controller's taking it back."""
 
 
 class Surprise(NamedTuple):
@@ -142,7 +144,7 @@ def _mover(
             return "controller"
         if part_way or not each.shown:
             return "unclear"
-    return "operator"
+    return "unclear" if signal in look.undone and signal_map.same(signal, look.undone[signal], value) else "operator"
 
 
 def _follow_mode(loop: LoopSignals, ledger: Ledger, signal_map: SignalMap, look: Look) -> list[Surprise]:

@@ -41,6 +41,8 @@ class Readings:
         self._stale_after = max(STALE_HOLDS * unit.hold * unit_io.seconds, STALE_SECONDS)
         self._since: dict[Sent, tuple[float, float]] = {}
         """For each open write of this process: the monotonic time and the clock's, when it was sent or first shown."""
+        self._undone: dict[str, tuple[float, float]] = {}
+        """For each signal: the value that its latest undoing replaced, and the monotonic time."""
         self._started, self._seen_at = time.monotonic(), -float("inf")
         if self._ledger.changes and self._ledger.written_at:
             age = (now() - datetime.fromisoformat(self._ledger.written_at)).total_seconds()
@@ -82,6 +84,7 @@ class Readings:
             lambda sent: age(sent)._replace(scanned=False) if sent in hidden else age(sent),
             gap <= self._prompt,
             self._largest_step,
+            {signal: old for signal, (old, at) in self._undone.items() if seen - at < self._unit_io.write_window},
         )
         found = account(ledger, self._unit_io.signal_map, look)
         self._since = {sent: self._since[sent] for sent in ledger.open if sent in self._since}
@@ -93,6 +96,8 @@ class Readings:
 
     def note_sent(self, sent: Sent) -> None:
         self._since[sent] = self.moment()
+        if sent.restoring:
+            self._undone[sent.signal] = sent.old, time.monotonic()
 
     def check(self) -> None:
         """Ends the session if anything has moved that the gateway did not move, or the interlock is set."""

@@ -338,10 +338,27 @@ async def test_a_last_write_in_the_future_is_stale_and_an_undated_one_is_not(wri
     assert bench.ledger.stale == stale
 
 
-@pytest.mark.parametrize(("gap", "doubted"), [(0.6, False), (0.7, True)])
+@pytest.mark.parametrize(("windows", "doubted"), [(0.5, True), (1.0, False)])
 @virtual
-async def test_an_output_may_drift_further_between_readings_that_are_close(gap, doubted):
+async def test_a_mode_that_falls_back_soon_after_its_restore_is_in_doubt(windows, doubted):
     bench = Bench()
+    await bench.settle()
+    await bench.writer.change(MODE, 0.0)
+    await unwind(bench.writer, 0)
+    await asyncio.sleep(windows * bench.unit_io.write_window)
+    bench.plant[MODE] = 0.0
+    await bench.writer.readings.look()
+    assert (MODE in bench.ledger.unclear, MODE in bench.ledger.theirs) == (doubted, not doubted)
+
+
+@pytest.mark.parametrize(("gap", "step", "doubted"), [(0.6, 2.6, False), (0.6, 2.4, True), (0.7, 2.6, True)])
+@virtual
+async def test_a_restless_output_may_drift_further_between_readings_that_are_close(gap, step, doubted):
+    bench = Bench()
+    bench.plant[OP] = 40.0 + step
+    await bench.settle()
+    await asyncio.sleep(0.5)
+    bench.plant[OP] = 40.0
     await bench.settle()
     await asyncio.sleep(gap)
     bench.plant[OP] = 45.0
