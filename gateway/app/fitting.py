@@ -1,19 +1,26 @@
 """From a record to models and suggested settings."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import count
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gateway.errors import InputError
-from gateway.records.reading import Record
+from gateway.records.loops import find_loop
+from gateway.records.options import ReadOptions
+from gateway.records.reading import Record, read_record
 from gateway.site.block_form import Action, BlockForm
 from gateway.site.presets import PRESETS
 from gateway.tuning.forms import Gains
-from gateway.tuning.identify.history import Evenly, Fitted, fit_history, require_clear
+from gateway.tuning.recorded.identification import Fitted, identify, require_clear
+from gateway.tuning.recorded.selection import Selection
+from gateway.tuning.recorded.signals import Evenly
 from gateway.tuning.settings import Settings
-from gateway.tuning.suggestion import suggest_settings
+from gateway.tuning.suggestion import Suggested, suggest_settings
 
 
 @dataclass(frozen=True)
@@ -35,9 +42,9 @@ class FitRequest:
             ("--op-span", self.op_spans, self.ops, 0),
             ("--scan", None if self.scan is None else [self.scan], 1, 0),
         )
-        for option, values, count, least in given:
-            if values and (len(values) != count or not all(least < value < math.inf for value in values)):
-                raise InputError(f"{option}: needs {count} finite {'positive ' if least == 0 else ''}value(s)")
+        for option, values, needed, least in given:
+            if values and (len(values) != needed or not all(least < value < math.inf for value in values)):
+                raise InputError(f"{option}: needs {needed} finite {'positive ' if least == 0 else ''}value(s)")
         if self.preset is not None and self.preset not in PRESETS:
             raise InputError(f"--form: {self.preset!r} is not one of: {', '.join(PRESETS)}")
         if self.form.scaling == "span" and not self.pv_spans:
@@ -50,39 +57,122 @@ class FitRequest:
 
 
 @dataclass(frozen=True)
+class LoopRecord:
+    """The record's columns are the outputs, then the PVs, then any setpoints and modes."""
+
+    record: Record
+    sps: Sequence[int | None]
+    modes: Sequence[int | None]
+    """For each output, the column of its loop's setpoint and of its mode."""
+
+
+@dataclass(frozen=True)
+class Period:
+    """Seconds from the file's first row."""
+
+    start: float
+    end: float
+    cause: str | None = None
+    """Why it was left out."""
+
+
+@dataclass(frozen=True)
 class FitResult:
     ops: list[tuple[str, str]]
     pvs: list[tuple[str, str]]
     """Name and unit."""
     data: Evenly
     rows: list[Fitted]
+    used: list[Period]
+    left_out: list[Period]
     notes: list[str]
     form: BlockForm
-    settings: Settings | None = None
-    margin: float = 0.0
+    suggested: Suggested | None = None
     native: tuple[dict[str, Any], ...] = ()
     """For each loop: gain, reset and action in the block's own form."""
 
 
-def fit_record(record: Record, request: FitRequest) -> FitResult:
-    """The record's columns are the outputs, then the PVs. Raises IdentificationError."""
-    labels, count = list(zip(record.names, record.units, strict=True)), request.ops
-    data = Evenly.of(record.times, record.values.T[:count], record.values.T[count:])
-    before = np.array(request.op_before) if request.op_before else data.ops[:, 0]
-    rows = fit_history(data, before, list(record.names[:count]))
-    for i, row in enumerate(rows[:count]):
-        require_clear(row, i, record.names[count + i], record.names[i])
-    result = FitResult(labels[:count], labels[count:], data, rows, list(record.notes), request.form)
-    if request.pvs != count:
-        result.notes.append("No settings are suggested, since the PVs and outputs do not pair up.")
-    elif suggestion := suggest_settings([row.models for row in rows], request.scan or data.step):
-        native = tuple(_native(suggestion[0], i, request) for i in range(count))
-        return replace(result, settings=suggestion[0], margin=suggestion[1], native=native)
-    else:
-        result.notes.append(
-            "No PI settings with a sound margin were found for this pairing; try another order of --op."
-        )
+def read_loops(
+    path: Path, ops: list[str], pvs: list[str], sps: list[str], modes: list[str], time: str | None, options: ReadOptions
+) -> LoopRecord:
+    """Setpoints and modes that are not given are found by name, and done without if unreadable. Raises InputError."""
+    for option, given in (("--sp", sps), ("--mode", modes)):
+        if given and len(given) != len(ops):
+            raise InputError(f"{option}: needs {len(ops)} column(s), one for each --op")
+
+    def read(sps: Sequence[str | None], modes: Sequence[str | None]) -> LoopRecord:
+        record = read_record(path, [*ops, *pvs, *filter(None, sps)], time, options, list(filter(None, modes)))
+        places = count(len(ops) + len(pvs))
+        return LoopRecord(record, *([next(places) if name else None for name in names] for names in (sps, modes)))
+
+    none = [None] * len(ops)
+    stated = (sps or none, modes or none)
+    loops = [find_loop(path, options, pv=pvs[i % len(pvs)], op=op) for i, op in enumerate(ops)]
+    found = (sps or [loop.sp for loop in loops], modes or [loop.mode for loop in loops])
+    notes = []
+    for guess in dict.fromkeys(tuple(map(tuple, each)) for each in (found, (found[0], stated[1]))):
+        if guess == tuple(map(tuple, stated)):
+            break
+        try:
+            result = read(*guess)
+        except InputError as error:
+            notes.append(f"A column that looks like a setpoint or a mode was not used: {error}")
+            continue
+        for what, given, places in (("setpoint", sps, result.sps), ("mode", modes, result.modes)):
+            notes += [f"{result.record.names[at]} was taken as a {what}." for at in places if at and not given]
+        result.record.notes.extend(notes)
+        return result
+    result = read(*stated)
+    result.record.notes.extend(notes[:1])
     return result
+
+
+def fit_record(loops: LoopRecord, request: FitRequest) -> FitResult:
+    """Raises IdentificationError."""
+    record, size, signals = loops.record, request.ops, loops.record.values.T
+    labels = list(zip(record.names, record.units, strict=True))[: size + request.pvs]
+    sps, modes = ([None if at is None else signals[at] for at in each] for each in (loops.sps, loops.modes))
+    data = Evenly.of(record.times + record.start, signals[:size], signals[size : len(labels)], sps, modes)
+    selection = Selection.of(data, np.array(request.op_before) if request.op_before else None, record.names[:size])
+    # A unit has as many PVs as outputs. Further PVs are fitted in further units, and too few are repeated.
+    units = [
+        identify(selection, [pv % request.pvs for pv in range(first, first + size)], request.scan)
+        for first in range(0, request.pvs, size)
+    ]
+    for i in range(min(size, request.pvs)):
+        require_clear(units[0], selection, i, record.names[size + i], record.names[i])
+    rows = [row for unit in units for row in unit.rows][: request.pvs]
+    used = [Period(data.time(start), data.time(end - 1)) for start, end in units[0].stretches]
+    left_out = [Period(data.time(start), data.time(end - 1), cause) for start, end, cause in selection.outages]
+    notes = [*record.notes, *_notes(selection, record.names, left_out)]
+    result = FitResult(labels[:size], labels[size:], data, rows, used, left_out, notes, request.form)
+    if request.pvs != size:
+        notes.append("No settings are suggested, since the PVs and outputs do not pair up.")
+        return result
+    own = [summary.model for i, row in enumerate(rows) if (summary := row.summaries[i])]
+    widths = np.array(request.op_spans or np.maximum(np.ptp(data.ops, axis=1), 100.0))
+    if suggested := suggest_settings(units[0].estimate, own, request.scan or data.step, units[0].hold, widths):
+        native = tuple(_native(suggested.settings, i, request) for i in range(size))
+        return replace(result, suggested=suggested, native=native)
+    advice = "try another order of --op" if size > 1 else "use a record with larger or longer moves"
+    notes.append(f"No PI settings surely keep the limits on every model that fits; {advice}.")
+    return result
+
+
+def _notes(selection: Selection, names: list[str], left_out: list[Period]) -> list[str]:
+    notes = [
+        f"{name} has uneven times, so it was read as "
+        + ("held between its values (deadband)." if each.kind == "deadband" else "straight lines (swinging door).")
+        for name, each in zip(names, selection.data.storage, strict=False)
+        if each.kind != "regular"
+    ]
+    for cause in dict.fromkeys(each.cause for each in left_out):
+        first, *others = (each for each in left_out if each.cause == cause)
+        more = f", and {len(others)} more" if others else ""
+        notes.append(f"Left out: {cause} from {first.start:.10g} s to {first.end:.10g} s{more}.")
+    if selection.inferred:
+        notes.append("The moves were told from the shape of the signals. Check that they came from outside the loop.")
+    return notes
 
 
 def _native(settings: Settings, i: int, request: FitRequest) -> dict[str, Any]:

@@ -19,6 +19,13 @@ def fit(
     file: Annotated[Path, typer.Argument(metavar="CSV", help="A record: CSV, TSV or xlsx.")],
     pv: Annotated[Columns, typer.Option(metavar="COL", help="A measurement, by name or number. May be repeated.")],
     op: Annotated[Columns, typer.Option(metavar="COL", help="A controller output. The nth is paired with the nth PV.")],
+    sp: Annotated[
+        Columns | None,
+        typer.Option(metavar="COL", help="The setpoint, once for each --op. Found by name if not given."),
+    ] = None,
+    mode: Annotated[
+        Columns | None, typer.Option(metavar="COL", help="Auto or manual, once for each --op. Found like --sp.")
+    ] = None,
     time: Annotated[str | None, typer.Option(metavar="COL", help="Found by itself if not given.")] = None,
     op_before: Annotated[
         list[float] | None, typer.Option(metavar="VALUE", help="The output ahead of the first row; once for each --op.")
@@ -44,11 +51,14 @@ def fit(
     good_quality: record_options.GoodQuality = None,
     repeats: record_options.Repeats = None,
     sort: record_options.Sort = False,
+    sample_time: record_options.SampleTime = None,
+    start: record_options.Start = None,
+    end: record_options.End = None,
+    auto_modes: record_options.AutoModes = None,
 ) -> None:
     """Fit a model to a historian's record, and suggest PI settings."""
-    from gateway.app.fitting import FitRequest, fit_record
+    from gateway.app.fitting import FitRequest, fit_record, read_loops
     from gateway.cli.fit import output as fit_output
-    from gateway.records.reading import read_record
     from gateway.tuning.identify.estimate import IdentificationError
 
     request = FitRequest(len(pv), len(op), op_before, form, pv_span, op_span, scan)
@@ -65,8 +75,12 @@ def fit(
         good_quality=good_quality,
         repeats=repeats,
         sort=sort,
+        sample_time=sample_time,
+        start=start,
+        end=end,
+        auto_modes=auto_modes,
     )
-    record = read_record(file, [*op, *pv], time, options)
+    record = read_loops(file, op, pv, sp or [], mode or [], time, options)
     try:
         result = fit_record(record, request)
     except IdentificationError as error:

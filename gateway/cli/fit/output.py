@@ -1,18 +1,19 @@
 """A fit as text, JSON, a plot and a case file."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import tomli_w
 
-from gateway.app.fitting import FitResult
+from gateway.app.fitting import FitResult, Period
 from gateway.cli.common import err, out, table
 from gateway.cli.new_files import write_new
 from gateway.engine.documents import Signal
 from gateway.errors import InputError
 from gateway.site.block_form import BlockForm
-from gateway.tuning.identify.fotd import Fotd
+from gateway.tuning.recorded.summary import Summary, time_constants
 from gateway.tuning.trace import thinned
 from gateway.web.wording.terms import amount, signal_label, tolerances
 
@@ -21,12 +22,38 @@ CASE_HEAD = """\
 # Fitted by `tunegate fit`. The limits and steps are guesses from the record, and kp and ki are the
 # suggested settings. Put in the loops' own before you rehearse.
 """
+NUMBERS = ("gain", "lag", "delay")
 
 
-def _numbers(model: Fotd | None, integrating: bool = False) -> dict[str, Any]:
-    if model is None:
-        return {"gain": 0.0, "lag": None, "delay": None}
-    return {"gain": model.gain, "lag": None if integrating or model.integrating else model.lag, "delay": model.delay}
+def _element(summary: Summary | None) -> dict[str, Any]:
+    """An open end of an interval is null."""
+    if summary is None:
+        nothing = {"gain": 0.0, "lag": None, "delay": None}
+        unknown = {"interval": dict.fromkeys(NUMBERS), "fitted": None}
+        return nothing | {"integrating": False, "uncertainty": nothing} | unknown
+    numbers = {key: getattr(summary, key) for key in NUMBERS}
+    return {key: each and each.value for key, each in numbers.items()} | {
+        "integrating": summary.lag is None,
+        "uncertainty": {key: each and each.deviation for key, each in numbers.items()},
+        "interval": {
+            key: each and [end if np.isfinite(end) else None for end in (each.low, each.high)]
+            for key, each in numbers.items()
+        },
+        "fitted": _in_case(summary),
+    }
+
+
+def _in_case(summary: Summary) -> dict[str, Any]:
+    """The fitted element in a case file's keys. Those cannot state a resonance, so there the summary stands in."""
+    element = summary.element if time_constants(summary.element) else summary.model.element
+    lags, leads = time_constants(element) or ([], [])
+    return {
+        "gain": element.gain,
+        "lags": lags,
+        "leads": leads,
+        "delay": element.delay,
+        "integrating": element.integrating,
+    }
 
 
 class _FittedLoop(NamedTuple):
@@ -39,38 +66,46 @@ class _FittedLoop(NamedTuple):
 def to_json(result: FitResult) -> dict[str, Any]:
     """The first PV's element from the first output stands at the top."""
     elements = [
-        _numbers(model)
-        | {"integrating": bool(model and model.integrating), "pv": pv, "op": op}
-        | {"uncertainty": _numbers(spread, bool(model and model.integrating))}
+        _element(summary) | {"pv": pv, "op": op}
         for (pv, _), row in zip(result.pvs, result.rows, strict=True)
-        for (op, _), model, spread in zip(result.ops, row.models, row.spreads, strict=True)
+        for (op, _), summary in zip(result.ops, row.summaries, strict=True)
     ]
     quality = [
         {"pv": pv, "explained": row.explained, "drifts": row.drifts, "noise": row.noise}
         for (pv, _), row in zip(result.pvs, result.rows, strict=True)
     ]
-    suggested = result.settings and {
-        "settings": result.settings.to_json(),
-        "disk_margin": result.margin,
+    suggested = result.suggested and {
+        "settings": result.suggested.settings.to_json(),
+        "disk_margin": result.suggested.margin,
+        "ms": [asdict(each) for each in result.suggested.ms],
         "native": result.native,
     }
-    return _rounded(
-        elements[0] | {"elements": elements, "quality": quality, "suggested": suggested, "notes": result.notes}
-    )
+    periods = {
+        "used": [{"from": each.start, "to": each.end} for each in result.used],
+        "left_out": [{"from": each.start, "to": each.end, "cause": each.cause} for each in result.left_out],
+    }
+    found = _rounded(elements[0] | {"elements": elements, "quality": quality, "suggested": suggested})
+    return dict(found, **periods, notes=result.notes)
+
+
+def _with_interval(element: dict[str, Any], key: str) -> str:
+    if element[key] is None:
+        return ""
+    low, high = ("no bound" if end is None else f"{end:.3g}" for end in element["interval"][key])
+    return f"{element[key]:.4g} ({low} to {high})"
 
 
 def show(result: FitResult) -> None:
     document = to_json(result)
-    models = table("Models, ± one standard deviation", "PV", "From", "Gain", "Lag (s)", "Delay (s)")
+    models = table("Models, with 95% intervals", "PV", "From", "Gain", "Lag (s)", "Delay (s)")
     for each in document["elements"]:
-        cells = [
-            "" if each[key] is None else f"{each[key]:.4g} ± {each['uncertainty'][key]:.2g}"
-            for key in ("gain", "lag", "delay")
-        ]
+        cells = [_with_interval(each, key) for key in NUMBERS]
         if each["integrating"]:
             cells[:2] = f"{cells[0]} per s", "integrating"
         models.add_row(each["pv"], each["op"], *(cells if each["gain"] else ["no clear effect"]))
     out.print(models)
+    stretches = ", ".join(f"{each.start:.10g} to {each.end:.10g}" for each in result.used)
+    out.print(f"Used, in seconds from the file's first row: {stretches}.")
     for each in document["quality"]:
         what = "changes, once its slow drift is set aside" if each["drifts"] else "variance"
         out.print(f"{each['pv']}: the model explains {each['explained']:.1%} of its {what}.")
@@ -82,10 +117,12 @@ def show(result: FitResult) -> None:
         }
         values = ", ".join(f"{label.lower()} {amount(native[role], unit)}" for role, (label, unit) in labels.items())
         out.print(f"Suggested for {pv} by {op}: {values}, {native['action']} acting.")
-    if result.settings:
-        gain, phase = tolerances(result.margin)
+    if found := result.suggested:
+        peaks = ", ".join(f"{each.value:.2f} ({each.low:.2f} to {each.high:.2f})" for each in found.ms)
+        gain, phase = tolerances(found.margin)
         out.print(
-            f"On this model the disk margin is {result.margin:.2f}: gains may change by {gain}, or phases by {phase}."
+            f"Predicted, not measured: Ms is {peaks} and the disk margin {found.margin:.2f}, "
+            f"so gains may change by {gain}, or phases by {phase}."
         )
     for note in result.notes:
         out.print(note)
@@ -96,29 +133,56 @@ def draw(result: FitResult, path: Path) -> None:
         raise InputError(f"--plot: {path} must end in {', '.join(PLOT_KINDS)}")
     from matplotlib.figure import Figure
 
-    figure = Figure((10, 2.6 * (len(result.pvs) + len(result.ops))), layout="constrained")
-    axes = figure.subplots(len(result.pvs) + len(result.ops), sharex=True)
-    for axis, (name, unit) in zip(axes, (*result.pvs, *result.ops), strict=True):
+    data, labels = result.data, (*result.pvs, *result.ops)
+    # In a long record the stretches are too short to see, so the longest few get a column each.
+    brief = sum(each.end - each.start for each in result.used) < 0.5 * data.step * len(data.known)
+    closer = sorted(
+        sorted(result.used, key=lambda each: each.start - each.end)[: 3 * brief], key=lambda each: each.start
+    )
+    figure = Figure((10 + 2.5 * len(closer), 2.6 * len(labels)), layout="constrained")
+    widths = [2, *[1] * len(closer)]
+    columns = figure.subplots(len(labels), len(widths), sharex="col", squeeze=False, width_ratios=widths).T
+    _draw_period(columns[0], result, Period(data.start, data.time(len(data.known) - 1)))
+    for axis, (name, unit) in zip(columns[0], labels, strict=True):
         axis.set_ylabel(f"{name} ({unit})" if unit else name, parse_math=False)
-    for axis, row in zip(axes, result.rows, strict=False):
-        axis.plot(row.times, row.measured, color="0.65", label="Measured")
-        axis.plot(row.times, row.predicted, color="black", linewidth=1, label="Model")
-        axis.legend()
-    for axis, (at, values) in zip(axes[len(result.pvs) :], map(thinned, result.data.ops), strict=True):
-        axis.step(at * result.data.step, values, color="0.3", where="post")
-    axes[-1].set_xlabel("Time (s)")
+        for label, colour, periods in (("Used", "tab:green", result.used), ("Left out", "tab:red", result.left_out)):
+            if spans := [(each.start, each.end - each.start) for each in periods]:
+                axis.broken_barh(
+                    spans, (0, 1), transform=axis.get_xaxis_transform(), color=colour, alpha=0.15, label=label
+                )
+    columns[0][0].legend()
+    for axes, period in zip(columns[1:], closer, strict=True):
+        _draw_period(axes, result, period)
     try:
         figure.savefig(path)
     except OSError as error:
         raise InputError(f"--plot: {path} cannot be written: {error.strerror}") from error
 
 
+def _draw_period(axes: Any, result: FitResult, period: Period) -> None:
+    data, samples = result.data, result.data.samples(period.start, period.end)
+    for axis, signal in zip(axes, (*data.pvs, *data.ops), strict=True):
+        at, values = thinned(signal[samples])
+        axis.step(period.start + at * data.step, values, color="0.55", linewidth=1, where="post", label="Measured")
+        axis.locator_params(axis="x", nbins=4)
+    for axis, row in zip(axes, result.rows, strict=False):
+        curves = [each for each in row.curves if period.start <= each[0].mean() <= period.end]
+        for k, (times, _, modelled) in enumerate(curves):
+            axis.plot(times, modelled, color="black", linewidth=1, label=None if k else "Model")
+    axes[-1].set_xlabel("Time (s)")
+
+
 def write_case(result: FitResult, path: Path) -> None:
-    if result.settings is None:
+    if result.suggested is None:
         raise InputError(f"--case: {result.notes[-1]}")
-    names, settings = [f"{i + 1} {name}"[:80].strip() for i, (name, _) in enumerate(result.pvs)], result.settings
+    names, settings = (
+        [f"{i + 1} {name}"[:80].strip() for i, (name, _) in enumerate(result.pvs)],
+        result.suggested.settings,
+    )
     loops, elements, slowest = [], [], 0.0
-    for i, (name, row, pv, op) in enumerate(zip(names, result.rows, result.data.pvs, result.data.ops, strict=True)):
+    used = np.concatenate([result.data.samples(each.start, each.end) for each in result.used])
+    pvs, ops = result.data.pvs[:, used], result.data.ops[:, used]
+    for i, (name, row, pv, op) in enumerate(zip(names, result.rows, pvs, ops, strict=True)):
         pv_range, op_range = float(np.ptp(pv)), float(np.ptp(op) or abs(op[0]) or 1.0)
         pv_rest, op_rest = float(np.median(pv)), float(np.median(op))
         # Small enough that the proportional kick stays within what the output did in the record.
@@ -128,11 +192,10 @@ def write_case(result: FitResult, path: Path) -> None:
             | {"op": op_rest, "op_limits": [op_rest - op_range, op_rest + op_range]}
             | {"setpoint_step": step, "load_step": op_range / 10, "kp": settings.kp[i, i], "ki": settings.ki[i, i]}
         )
-        for source, model in zip(names, row.models, strict=True):
-            if model:
-                shape = {"integrating": True} if model.integrating else {"lags": [model.lag]}
-                elements.append({"pv": name, "op": source, "gain": model.gain, "delay": model.delay} | shape)
-                slowest = max(slowest, model.delay + (0.0 if model.integrating else model.lag))
+        for source, summary in zip(names, row.summaries, strict=True):
+            if summary:
+                elements.append({"pv": name, "op": source} | _in_case(summary))
+                slowest = max(slowest, summary.delay.value + (summary.lag.value if summary.lag else 0.0))
         slowest = max(slowest, abs(settings.kp[i, i] / settings.ki[i, i]), 10 * settings.dt[i])
     case = {"time_unit": "s", "scan": settings.dt[0], "hold": 8 * slowest, "loop": loops, "element": elements}
     write_new(path, (CASE_HEAD + tomli_w.dumps(_rounded(case))).encode())

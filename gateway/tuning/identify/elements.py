@@ -103,26 +103,32 @@ class Row:
     """Whether c of the loop's own path stays as it is in a fit."""
     tied: bool = False
     """Whether all paths have the c of the loop's own, as they do where the PV is one holdup."""
+    pasts: tuple[float, ...] = ()
+    """The initial state, for each of the data's unknown pasts: a step that the loop's own input took just then."""
 
     @property
     def rows(self) -> tuple[int]:
         return (self.row,)
 
+    @property
+    def _fitted_pasts(self) -> tuple[float, ...]:
+        return self.pasts if self.paths[self.row] else ()
+
     @cached_property
     def _sources(self) -> NDArray[np.int64]:
-        """For each number of the paths, and the unstable pole, the place of the value that it takes."""
+        """For each number of the paths, the pasts and the unstable pole, the place of the value that it takes."""
         corners, count = {}, 0
         for source, path in enumerate(self.paths):
             if path:
                 corners[source], count = count + len(path.gains) + 1, count + len(path.values)
-        places = np.arange(count + (self.runaway is not None))
+        places = np.arange(count + len(self._fitted_pasts) + (self.runaway is not None))
         if self.tied and self.row in corners:
             places[list(corners.values())] = corners[self.row]
         return places
 
     @property
     def values(self) -> Floats:
-        own = [value for path in self.paths if path for value in path.values]
+        own = [value for path in self.paths if path for value in path.values] + list(self._fitted_pasts)
         return np.array(own + ([] if self.runaway is None else [self.runaway]))[np.unique(self._sources)]
 
     def with_values(self, values: Floats) -> Self:
@@ -131,7 +137,8 @@ class Row:
             p and Path(tuple(next(rest) for _ in p.gains), next(rest), tuple(next(rest) for _ in p.poles))
             for p in self.paths
         )
-        return replace(self, paths=paths, runaway=next(rest, None))
+        pasts = tuple(next(rest) for _ in self._fitted_pasts) or self.pasts
+        return replace(self, paths=paths, pasts=pasts, runaway=next(rest, None))
 
     def with_path(self, source: int, path: Path | None) -> Self:
         return replace(self, paths=(*self.paths[:source], path, *self.paths[source + 1 :]))
@@ -147,6 +154,7 @@ class Row:
                 ranges += [(readings.least_delay, 0.75 * data.window, data.window / 10)]
                 ranges += [(*((path.poles[0],) * 2 if self.pinned and source == self.row else (0.0, fastest)), 0.5)]
                 ranges += [(0.02 * sample, 30.0, 1.0)] * (len(path.poles) - 1)
+        ranges += [(-np.inf, np.inf, 3 * data.swings[self.row])] * len(self._fitted_pasts)
         if self.runaway is not None:
             ranges.append((INTEGRATING, 1 / sample, 1.0))
         return np.array(ranges).reshape(-1, 3)[np.unique(self._sources)].T
@@ -168,16 +176,24 @@ class Row:
         states = Path((1.0,), 0.0, (corner,)).states(signal, data.window, self.runaway)
         return np.vstack([self._read(data, states, delay) for delay in delays])
 
+    def acting(self, data: Observations, inputs: Floats) -> Floats:
+        """The inputs, with the steps that stand for the initial state."""
+        if self.pasts:
+            inputs = inputs.copy()
+            for start, size in zip(data.unknown_pasts, self.pasts, strict=True):
+                inputs[self.row, start:] += size
+        return inputs
+
     def residuals(self, data: Observations, inputs: Floats) -> list[Floats]:
         residual = self.target(data)
-        for path, signal in zip(self.paths, inputs, strict=True):
+        for path, signal in zip(self.paths, self.acting(data, inputs), strict=True):
             if path:
                 residual = residual - path.gains @ self.columns(data, path, signal)
         return [residual]
 
     def slopes(self, data: Observations, inputs: Floats) -> list[Floats]:
         slopes = [np.empty((0, len(data.readings[self.row].values)))]
-        for path, signal in zip(self.paths, inputs, strict=True):
+        for path, signal in zip(self.paths, self.acting(data, inputs), strict=True):
             if path:
                 states = path.states(signal, data.window, self.runaway)
                 columns = self._read(data, states, path.delay)
@@ -185,6 +201,9 @@ class Row:
                 for nudge in NUDGE * np.eye(len(path.poles)):
                     nudged.append(self.columns(data, replace(path, poles=tuple(path.poles + nudge)), signal))
                 slopes += [-columns, *(path.gains @ (columns - each) / NUDGE for each in nudged)]
+        if self.pasts and (own := self.paths[self.row]):
+            steps = np.arange(inputs.shape[1]) >= np.array(data.unknown_pasts)[:, None]
+            slopes += [-(own.gains @ self.columns(data, own, step)) for step in steps.astype(float)]
         if self.runaway is not None:
             nudged = replace(self, runaway=self.runaway + NUDGE).residuals(data, inputs)
             slopes.append((nudged[0] - self.residuals(data, inputs)[0]) / NUDGE)

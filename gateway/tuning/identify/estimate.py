@@ -90,60 +90,78 @@ class Identifier:
     def estimate(self, trace: Trace, ran_stably: Sequence[Settings], earlier: Estimate | None = None) -> Estimate:
         """The likeliest model that is stable on all settings that ran stably. Raises IdentificationError."""
         data = Observations.of(trace, self.op_limits, self.scales, self.scan, self.hold)
-        likelihood = Likelihood(data)
-        start = earlier.fit if earlier and earlier.fit else _first_order(likelihood, Valves.ideal(len(data.loops)))
-        likelihood = likelihood.coupled_by(likelihood.polished(start, 3)[0])
-        for fit in _with_last_resort(likelihood, start, afresh=earlier is None):
-            if len(data.loops) > 1:
-                likelihood = likelihood.coupled_by(fit)
-            fit = likelihood.polished(fit)[0]
-            model = fit.model(data).delayed(self.link_delay)
-            if _stable(model, ran_stably):
-                covariance, widening = likelihood.uncertainty(fit)
-                unlike = _rivals(likelihood, fit, widening)
-                rivals = [(each.model(data).delayed(self.link_delay), far) for each, far in unlike]
-                credible = tuple(rival for rival in rivals if _stable(rival[0], ran_stably))
-                peers = self._peers(likelihood, fit, covariance, widening, ran_stably[0])
-                found = Estimate(model, peers, credible, _noise(data, fit), fit)
-                return replace(found, errors=_errors(data, fit, found))
-        raise IdentificationError(
-            "every model that fits the test is unstable on settings that ran stably; raise setpoint_step or hold"
-        )
+        return estimate_from(data, ran_stably, earlier, self.link_delay, self.seed)
 
-    def _peers(
-        self, likelihood: Likelihood, fit: Fit, covariance: Floats, widening: float, running: Settings
-    ) -> tuple[Model, ...]:
-        data, rng = likelihood.data, np.random.default_rng(self.seed)
-        low, high, _ = fit.ranges(data)
-        deviations, best = np.sqrt(np.diag(covariance)), likelihood.deviance(fit)
-        strengths, directions = np.linalg.eigh(covariance / np.outer(deviations, deviations))
-        axes = list((deviations[:, None] * directions * np.sqrt(np.maximum(strengths, 0))).T)
 
-        def moved(shift: Floats) -> Fit:
-            return fit.with_values(within(fit.values + shift, covariance, low, high))
+def estimate_from(
+    data: Observations,
+    ran_stably: Sequence[Settings],
+    earlier: Estimate | None = None,
+    link_delay: float = 0.0,
+    seed: int = 0,
+) -> Estimate:
+    """As `Identifier.estimate`, from a session's trace or from a record."""
+    likelihood = Likelihood(data)
+    start = earlier.fit if earlier and earlier.fit else _first_order(likelihood, Valves.ideal(len(data.loops)))
+    likelihood = likelihood.coupled_by(likelihood.polished(start, 3)[0])
+    for fit in _with_last_resort(likelihood, start, afresh=earlier is None):
+        if len(data.loops) > 1:
+            likelihood = likelihood.coupled_by(fit)
+        fit = likelihood.polished(fit)[0]
+        model = fit.model(data).delayed(link_delay)
+        if _stable(model, ran_stably):
+            covariance, widening = likelihood.uncertainty(fit)
+            unlike = _rivals(likelihood, fit, widening)
+            rivals = [(each.model(data).delayed(link_delay), far) for each, far in unlike]
+            credible = tuple(rival for rival in rivals if _stable(rival[0], ran_stably))
+            peers = _peers(likelihood, fit, covariance, widening, ran_stably[:1], link_delay, seed)
+            found = Estimate(model, peers, credible, _noise(data, fit), fit)
+            return replace(found, errors=_errors(data, fit, found))
+    raise IdentificationError(
+        "every model that fits the test is unstable on settings that ran stably; raise setpoint_step or hold"
+    )
 
-        # A long valley of the deviance is curved, and a straight line leaves it for models that the data rules out.
-        for axis in compress(axes, strengths > 1):
-            for _ in range(8):
-                if max(likelihood.deviance(moved(side * axis)) for side in (-2, 2)) - best < 12 * widening:
-                    break
-                axis *= 0.6
-        size, peers = len(data.loops), []
-        for draw in _evenly_normal(rng, PEERS, len(low) + 2 * size):
-            shift, gains, delays = np.split(draw, [len(low), len(low) + size])
-            for share in (1.0, 0.6, 0.3, 0.0):
-                drawn = moved(share * shift @ np.array(axes))
-                model = drawn.model(data).delayed(self.link_delay)
-                plausible = likelihood.deviance(drawn) - best < 4 * widening * (len(low) + 4)
-                if plausible and _stable(model, [running]):
-                    break
-            rows = zip(model.elements, 1 + LEAST_ERROR * delays, strict=True)
-            peers.append(
-                Model.of(
-                    [[_scaled(*pair, d) for pair in zip(row, 1 + LEAST_ERROR * gains, strict=True)] for row, d in rows]
-                )
+
+def _peers(
+    likelihood: Likelihood,
+    fit: Fit,
+    covariance: Floats,
+    widening: float,
+    running: Sequence[Settings],
+    link_delay: float,
+    seed: int,
+) -> tuple[Model, ...]:
+    data, rng = likelihood.data, np.random.default_rng(seed)
+    low, high, _ = fit.ranges(data)
+    deviations, best = np.sqrt(np.diag(covariance)), likelihood.deviance(fit)
+    strengths, directions = np.linalg.eigh(covariance / np.outer(deviations, deviations))
+    axes = list((deviations[:, None] * directions * np.sqrt(np.maximum(strengths, 0))).T)
+
+    def moved(shift: Floats) -> Fit:
+        return fit.with_values(within(fit.values + shift, covariance, low, high))
+
+    # A long valley of the deviance is curved, and a straight line leaves it for models that the data rules out.
+    for axis in compress(axes, strengths > 1):
+        for _ in range(8):
+            if max(likelihood.deviance(moved(side * axis)) for side in (-2, 2)) - best < 12 * widening:
+                break
+            axis *= 0.6
+    size, peers = len(data.loops), []
+    for draw in _evenly_normal(rng, PEERS, len(low) + 2 * size):
+        shift, gains, delays = np.split(draw, [len(low), len(low) + size])
+        for share in (1.0, 0.6, 0.3, 0.0):
+            drawn = moved(share * shift @ np.array(axes))
+            model = drawn.model(data).delayed(link_delay)
+            plausible = likelihood.deviance(drawn) - best < 4 * widening * (len(low) + 4)
+            if plausible and _stable(model, running):
+                break
+        rows = zip(model.elements, 1 + LEAST_ERROR * delays, strict=True)
+        peers.append(
+            Model.of(
+                [[_scaled(*pair, d) for pair in zip(row, 1 + LEAST_ERROR * gains, strict=True)] for row, d in rows]
             )
-        return tuple(peers)
+        )
+    return tuple(peers)
 
 
 def _first_order(likelihood: Likelihood, valves: Valves) -> Fit:
@@ -151,7 +169,7 @@ def _first_order(likelihood: Likelihood, valves: Valves) -> Fit:
 
 
 def _with_last_resort(likelihood: Likelihood, start: Fit, *, afresh: bool) -> Iterator[Fit]:
-    yield from _candidates(likelihood, start, afresh=afresh)
+    yield from [start] if likelihood.data.steady else _candidates(likelihood, start, afresh=afresh)
     # A richer fit can spend its freedom on a resonance that no test excited. The plainest one cannot.
     yield _first_order(likelihood, start.valves)
 
@@ -249,7 +267,8 @@ def _errors(data: Observations, fit: Fit, estimate: Estimate) -> tuple[float, ..
 def _noise(data: Observations, fit: Fit) -> Floats:
     """From the residual's curvature over half a dead time: longer than a PV filter, and too short for the load."""
     variances = []
-    for residual, readings, dead in zip(fit.residuals(data).values(), data.readings, fit.dead_times(data), strict=True):
+    for (row, whole), dead in zip(fit.residuals(data).items(), fit.dead_times(data), strict=True):
+        readings, residual = data.readings[row], max((whole[piece] for piece in data.pieces(row)), key=len)
         span = int(np.clip(dead / 2 / readings.period, 1, len(residual) // 8))
         curvature = residual[2 * span :] - 2 * residual[span:-span] + residual[: -2 * span]
         variances.append(max(np.mean(curvature**2) / 6 + readings.scatter, 0.0))

@@ -9,7 +9,7 @@ import numpy as np
 from gateway.tuning.arrays import Floats
 from gateway.tuning.identify.observations import Observations
 from gateway.tuning.identify.valves import Valves
-from gateway.tuning.identify.whitening import NoiseModel, Whitened
+from gateway.tuning.identify.whitening import NoiseModel, Offsets, Whitened
 from gateway.tuning.model import Element, Model
 
 PRICE = 6.0
@@ -103,7 +103,7 @@ class Curvature:
 class Likelihood:
     def __init__(self, data: Observations, innovations: Sequence[Floats] = ()) -> None:
         self.data = data
-        self.noise = [NoiseModel(data, row, innovations) for row in data.loops]
+        self.noise = [(Offsets if data.steady else NoiseModel)(data, row, innovations) for row in data.loops]
 
     def coupled_by(self, fit: Fit) -> "Likelihood":
         """With noise models that know what this fit leaves of the other PVs."""

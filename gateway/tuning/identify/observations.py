@@ -1,6 +1,7 @@
 """A session's trace, prepared for fitting. Time is in samples."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -99,6 +100,16 @@ class Observations:
     lateness: float
     """By how much the outputs as read trail those that acted."""
     readings: tuple[PvSamples, ...]
+    seams: tuple[int, ...] = ()
+    """Where a later stretch of a record begins. Its load and its noise owe nothing to the stretch before."""
+    unknown_pasts: tuple[int, ...] = ()
+    """Where the plant may have been far from rest, so that its state is fitted."""
+    at_rest: bool = False
+    """Whether the plant is known to have rested until the first reading."""
+    ideal_valves: bool = False
+    """Whether to look for neither backlash nor a bend."""
+    steady: bool = False
+    """Whether to take the load as constant. Any drift would then pass for dynamics, so none are added to a fit."""
 
     @classmethod
     def of(cls, trace: Trace, op_limits: Floats, scales: Floats, scan: float, hold: float) -> Self:
@@ -117,6 +128,12 @@ class Observations:
         )
         room = op_limits - rest - trace.load[0] + np.outer([-1e-3, 1e-3], np.ptp(op_limits, axis=0))
         return cls(trace.step, window, (outputs - rest).T.copy(), loads.T.copy(), room, lateness, tuple(readings))
+
+    def pieces(self, row: int) -> list[slice]:
+        """This PV's readings in each stretch."""
+        starts = self.readings[row].starts
+        edges = [0, *np.searchsorted(starts, self.seams).tolist(), len(starts)]
+        return [slice(first, end) for first, end in pairwise(edges) if end > first]
 
     @property
     def loops(self) -> range:

@@ -27,7 +27,9 @@ class RowSearch:
 
     def first_order(self, runaway: float | None = None, *, tied: bool = False) -> Row:
         """Takes in the inputs one by one, its own first; then looks at each again, now that the others are known."""
-        row = Row(self._row, (None,) * len(self._inputs), runaway, tied=tied)
+        row = Row(
+            self._row, (None,) * len(self._inputs), runaway, tied=tied, pasts=(0.0,) * len(self._data.unknown_pasts)
+        )
         for source in (1 if tied else 2) * self._sources:
             row = self._polished(self._from_grid(row, source), rounds=4)[0]
         return row
@@ -140,7 +142,8 @@ class RowSearch:
         row = row.with_values(np.clip(row.values, *row.ranges(self._data)[:2]))
         white = self._likelihood.whitened(self._fit(row))[self._row]
         present = [(source, path) for source, path in enumerate(row.paths) if path]
-        columns = white.alike(np.vstack([row.columns(self._data, path, self._inputs[j]) for j, path in present]))
+        inputs = row.acting(self._data, self._inputs)
+        columns = white.alike(np.vstack([row.columns(self._data, path, inputs[j]) for j, path in present]))
         changes = iter((inverse(columns @ columns.T) @ columns @ white.innovations).tolist())
         for source, path in present:
             row = row.with_path(source, replace(path, gains=tuple(gain + next(changes) for gain in path.gains)))
@@ -179,6 +182,8 @@ def other_valve(likelihood: Likelihood, fit: Fit, kind: int, loop: int, allowanc
     None unless its deviance is at most `allowance` above this fit's.
     """
     data, own = likelihood.data, fit.parts[loop] if len(fit.parts) > 1 else fit.parts[0]
+    if data.ideal_valves:
+        return None
     sizes = data.swings[loop] * np.array(BACKLASHES) if kind == BACKLASH else [1e-3 / np.ptp(data.room[:, loop])]
     # The loop's own PV tells which start is best, and whether the others need to be asked.
     goal, screened = likelihood.deviance(Fit((own,), fit.valves)) + max(allowance, allowance / 3), []

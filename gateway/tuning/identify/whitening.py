@@ -32,7 +32,12 @@ class NoiseModel:
         self.rates = 1 / _spans(2.0, longest, 2.0)
         self.run = max(round(window / 8), 4)
         """How many innovations in a row a wrong structure may leave alike."""
-        known = [np.ones_like(time), time / len(time), *(np.exp(-time / span) for span in _spans(1.0, longest, 4.0))]
+        self.pieces, known = data.pieces(row), []
+        for piece in self.pieces:
+            since = time[piece] - piece.start
+            fading = [] if data.at_rest and not piece.start else _spans(1.0, len(since) / SPANS_A_RECORD, 4.0).tolist()
+            for shape in (np.ones_like(since), since / len(since), *(np.exp(-since / span) for span in fading)):
+                known.append(np.pad(shape, (piece.start, len(time) - piece.stop)))
         for other, (readings, series) in enumerate(zip(data.readings, innovations, strict=False)):
             if other != row:
                 finished = np.searchsorted(readings.starts + readings.width, own.starts, side="right")
@@ -44,17 +49,27 @@ class NoiseModel:
         return Whitened(self, residual)
 
 
+class Offsets(NoiseModel):
+    """Takes up nothing but each stretch's offset, which makes a fit plain least squares. Only for open-loop data."""
+
+    def __init__(self, data: Observations, row: int, innovations: Sequence[Floats] = ()) -> None:
+        super().__init__(data, row)
+        self.known = np.array([np.arange(self.known.shape[1]) >= piece.start for piece in self.pieces], dtype=float)
+
+    def __call__(self, residual: Floats) -> "Whitened":
+        return _Centred(self, residual)
+
+
 class Whitened:
     """One residual, under the noise model that suits it best."""
 
     def __init__(self, model: NoiseModel, residual: Floats) -> None:
-        self._rates = model.rates
-        self._regressors = _regressors(residual, model.rates, model.known)
+        self._rates, self._pieces = model.rates, model.pieces
+        self._regressors, moves = self._regression(residual, model.known)
         gram = self._regressors @ self._regressors.T
         sizes = np.sqrt(np.diag(gram)) + 1e-150
         scaling = np.outer(sizes, sizes)
         self._inverse = np.linalg.inv(gram / scaling + 1e-11 * np.eye(len(gram))) / scaling
-        moves = np.diff(residual, prepend=residual[0])
         self._weights = self._inverse @ (self._regressors @ moves)
         self.innovations = moves - self._weights @ self._regressors
         self.freedom = max(len(residual) - len(gram), 1)
@@ -67,8 +82,34 @@ class Whitened:
 
     def alike(self, signals: Floats) -> Floats:
         """Signals through the same filter, less what the noise model could take up."""
-        filtered = _filtered(signals, self._rates, self._weights)
+        filtered = self._through_filter(signals)
         return filtered - (filtered @ self._regressors.T) @ self._inverse @ self._regressors
+
+    def _regression(self, residual: Floats, known: Floats) -> tuple[Floats, Floats]:
+        """What predicts, and what is predicted."""
+        moves = np.diff(residual, prepend=residual[0])
+        moves[[piece.start for piece in self._pieces]] = 0.0
+        return _joined([_regressors(residual[at], self._rates, _cut(known, at)) for at in self._pieces]), moves
+
+    def _through_filter(self, signals: Floats) -> Floats:
+        return _joined([_filtered(_cut(signals, at), self._rates, self._weights) for at in self._pieces])
+
+
+class _Centred(Whitened):
+    def _regression(self, residual: Floats, known: Floats) -> tuple[Floats, Floats]:
+        return known, residual
+
+    def _through_filter(self, signals: Floats) -> Floats:
+        return signals
+
+
+def _cut(signals: Floats, at: slice) -> Floats:
+    """Contiguous, so that one compiled version serves."""
+    return np.ascontiguousarray(signals[:, at])
+
+
+def _joined(pieces: list[Floats]) -> Floats:
+    return pieces[0] if len(pieces) == 1 else np.hstack(pieces)
 
 
 @njit(cache=True, fastmath=True)
