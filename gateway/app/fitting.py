@@ -105,13 +105,14 @@ def read_loops(
         places = count(len(ops) + len(pvs))
         return LoopRecord(record, *([next(places) if name else None for name in names] for names in (sps, modes)))
 
-    none = [None] * len(ops)
-    stated = (sps or none, modes or none)
+    none = (None,) * len(ops)
+    stated = (tuple(sps) or none, tuple(modes) or none)
     loops = [find_loop(path, options, pv=pvs[i % len(pvs)], op=op) for i, op in enumerate(ops)]
-    found = (sps or [loop.sp for loop in loops], modes or [loop.mode for loop in loops])
+    named = (tuple(loop.sp for loop in loops), tuple(loop.mode for loop in loops))
+    found = (stated[0] if sps else named[0], stated[1] if modes else named[1])
     notes = []
-    for guess in dict.fromkeys(tuple(map(tuple, each)) for each in (found, (found[0], stated[1]))):
-        if guess == tuple(map(tuple, stated)):
+    for guess in dict.fromkeys((found, (found[0], stated[1]))):
+        if guess == stated:
             break
         try:
             result = read(*guess)

@@ -26,8 +26,7 @@ HELD = 0.95
 
 def explained(data: Observations) -> Estimate:
     """Raises IdentificationError."""
-    data, start = _with_pasts_that_pay(data)
-    estimate = _from(data, start)
+    estimate = _from(data, _first_order(data))
     if estimate.backlash.any():
         # Few reversals cannot tell backlash from delay, so the settings must suit both explanations.
         without = replace(data, ideal_valves=True)
@@ -40,15 +39,6 @@ def explained(data: Observations) -> Estimate:
     if plain and any(_differ(estimate, plain, loop, data.window * data.step) for loop in data.loops):
         return _with_rival(plain, estimate, NEAREST)
     return estimate
-
-
-def _with_pasts_that_pay(data: Observations) -> tuple[Observations, Fit]:
-    """The data and a first fit; with no initial state, if the plant may as well have been at rest."""
-    fit, resting = _first_order(data), replace(data, unknown_pasts=())
-    rows = tuple(replace(row, pasts=()) for row in fit.parts if isinstance(row, Row))
-    without, deviance = Likelihood(resting).polished(replace(fit, parts=rows))
-    pay = deviance - Likelihood(data).deviance(fit) > PRICE + len(data.unknown_pasts) * len(rows)
-    return (data, fit) if pay else (resting, without)
 
 
 def _first_order(data: Observations) -> Fit:
@@ -69,8 +59,8 @@ def _clean_step_test(data: Observations) -> Estimate | None:
         return None
     data = replace(data, unknown_pasts=(), ideal_valves=True, steady=True)
     likelihood, fit = Likelihood(data), _first_order(data)
-    for row, left in likelihood.whitened(fit).items():
-        values = data.readings[row].values
+    for loop, left in likelihood.whitened(fit).items():
+        values = data.readings[loop].values
         if left.variance - noise_level(values) ** 2 > CLEAN * values.var():
             return None
     price = PRICE * likelihood.uncertainty(fit)[1]

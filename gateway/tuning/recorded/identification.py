@@ -19,7 +19,7 @@ SHORTEST_REACH = 500
 HOLDS_A_REACH = 2
 STEADY_MISFIT = 0.01
 """If the model leaves more than this share of the variance beyond noise, the PV is said to drift."""
-LEAST_EXPLAINED, LEAST_EXPLAINED_IF_INFERRED = 0.05, 0.5
+LEAST_EXPLAINED, LEAST_EXPLAINED_IF_INFERRED, CLOSE = 0.05, 0.5, 0.99
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,9 @@ def require_clear(found: Identified, selection: Selection, loop: int, pv: str, o
     own = row.summaries[loop]
     signs = {np.sign(element.gain) for model in estimate.models if (element := model.elements[loop][loop])}
     least = LEAST_EXPLAINED_IF_INFERRED if selection.inferred else LEAST_EXPLAINED
-    if own is None or len(signs) > 1 or not estimate.errors[loop] <= VAGUEST or row.explained < least:
+    # With next to no delay, crossover lies beyond what steps excite. A close fit and a known gain then suffice.
+    close = own and row.explained > CLOSE and own.gain.deviation <= VAGUEST * abs(own.gain.value)
+    if own is None or len(signs) > 1 or not (close or estimate.errors[loop] <= VAGUEST) or row.explained < least:
         raise IdentificationError(
             f"too little excitation: the effect of {op} on {pv} does not stand out from noise and drift; "
             "use a record with larger or longer moves"

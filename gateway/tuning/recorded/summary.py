@@ -11,6 +11,7 @@ from gateway.tuning.identify.estimate import LEAST_ERROR, Estimate
 from gateway.tuning.identify.fotd import Fotd
 from gateway.tuning.identify.spread import CONFIDENT, Spread
 from gateway.tuning.model import Element
+from gateway.tuning.robust.loop import on_axis
 
 MATCHED_PHASE = math.pi / 3
 """Where the three numbers match the element. They are then close to a least-squares fit of its step response."""
@@ -78,7 +79,7 @@ class Summary:
 
 def reduced(element: Element, grid: Floats) -> Fotd:
     """The first-order or integrating model with delay that has the same gain, and one point of the same response."""
-    s = 1j * grid
+    s = on_axis(grid)
     shape = Element(element.num, element.den).response(s) * (s if element.integrating else 1) / (element.gain or 1.0)
     behind = np.maximum.accumulate(grid * element.delay - np.unwrap(np.angle(shape)))
     frequency = float(np.interp(MATCHED_PHASE / (2 if element.integrating else 1), behind, grid))
