@@ -24,7 +24,6 @@ from plants_sim.vendor import VendorForm
 
 BUILDS = ("healthy", "sluggish", "aggressive", "sticky", "healthy", "sluggish", "disturbed", "sticky")
 RIGHT_VERDICT = {build: build if build in VERDICTS else "oscillating" for build in BUILDS}
-SETPOINTS = ("steady", "steps", "cascade")
 SAMPLES, RUN_IN = 2048, 200
 OP_LIMITS = (0.0, 100.0)
 
@@ -44,6 +43,7 @@ class Recording:
 
 
 def record(seed: int, setpoint: str = "steady", samples: int = SAMPLES) -> Recording:
+    """The setpoint is `steady`, makes `steps`, or wanders as in `cascade`."""
     build, random = BUILDS[seed % len(BUILDS)], np.random.default_rng(seed)
 
     def between(low: float, high: float) -> float:

@@ -16,14 +16,20 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from benchmarks.health_classes import SETPOINTS, record
+from benchmarks.health_classes import SAMPLES, record
 from gateway.app.record_health import EvenSignals, LoopReader, records_in
 from gateway.tuning.arrays import Floats
 from gateway.tuning.health.assessment import VERDICTS, Health
 from gateway.tuning.health.stiction import WEIGHTS, Signs
 from gateway.tuning.health.unconfigured import assess_unconfigured
 
-SIMULATED, SIMULATED_SAMPLES = 600, (750, 2048)
+SIMULATED = (
+    ("steps", 750, range(400, 520)),
+    ("cascade", 750, range(600, 720)),
+    ("steady", 750, range(800, 920)),
+    ("steady", SAMPLES, range(240)),
+)
+"""The setpoint, the samples and the seeds."""
 SIMULATED_WEIGHT = 0.1
 """Beside 1 for a valve with one record."""
 RIDGE = 0.003
@@ -57,7 +63,7 @@ def example(health: Health, sticky: bool, weight: float) -> Floats:
 
 
 def simulated_examples() -> Floats:
-    loops = (record(seed, SETPOINTS[seed % 3], SIMULATED_SAMPLES[seed % 5 > 2]) for seed in range(SIMULATED))
+    loops = (record(seed, setpoint, samples) for setpoint, samples, seeds in SIMULATED for seed in seeds)
     return np.array([example(loop.health(), loop.build == "sticky", SIMULATED_WEIGHT) for loop in loops])
 
 

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
+from scipy.stats import median_abs_deviation
 
 from gateway.errors import InputError
 from gateway.records.loops import find_loop, find_loops
@@ -20,6 +21,7 @@ RECORD_KINDS = (".csv", ".tsv", ".txt", ".dat", ".xlsx")
 MOST_SAMPLES = 2_000_000
 OUTAGE_GAPS = 10
 """A gap this many times the PV's longer usual ones is an outage, not compression."""
+DROPOUT_DEVIATIONS = 15
 
 
 @dataclass(frozen=True)
@@ -113,6 +115,7 @@ def records_in(folder: Path) -> Iterator[Path]:
 
 
 def _evenly(record: Record, columns: LoopColumns) -> EvenSignals:
+    record = _without_dropouts(record)
     stamps, _ = _samples(record, 0)
     if len(stamps) < 2:
         raise InputError(f"{record.names[0]} has fewer than two good values")
@@ -124,6 +127,18 @@ def _evenly(record: Record, columns: LoopColumns) -> EvenSignals:
     pv[gaps[within] > OUTAGE_GAPS * max(np.quantile(gaps, 0.95, method="lower"), step)] = np.nan
     auto = _on_grid(record, 3, times, held=True) if columns.mode else None
     return EvenSignals(step, _on_grid(record, 2, times, held=True), pv, op, auto, record.notes)
+
+
+def _without_dropouts(record: Record) -> Record:
+    """A failed or shut-down transmitter reads exactly 0."""
+    _, readings = _samples(record, 0)
+    live, dead = readings[readings != 0], record.values[:, 0] == 0
+    if not (dead.any() and len(live)) or abs(np.median(live)) < DROPOUT_DEVIATIONS * median_abs_deviation(live):
+        return record
+    values = record.values.copy()
+    values[dead, 0] = np.nan
+    note = f"{record.names[0]} reads 0, far from its other values, in {dead.sum()} rows. They were left out."
+    return replace(record, values=values, notes=[*record.notes, note])
 
 
 def _samples(record: Record, column: int) -> tuple[Floats, Floats]:

@@ -75,6 +75,14 @@ def test_an_outage_is_not_bridged(tmp_path, loops):
     assert found["verdict"] == "healthy" and found["samples"] == pytest.approx(2048, abs=2)
 
 
+@pytest.mark.parametrize("rows", [6, 300])
+def test_a_dropout_or_a_shutdown_is_left_out(tmp_path, loops, rows):
+    signals = {role: values.copy() for role, values in loops["healthy"].items()}
+    signals["PV"][400 : 400 + rows] = 0
+    found = health(saved(tmp_path / "loop.csv", signals))
+    assert found["verdict"] == "healthy" and f"in {rows} rows" in found["notes"][-1]
+
+
 @pytest.mark.parametrize(
     ("text", "options", "cause"),
     [

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 from scipy.special import expit
 
 from gateway.tuning.arrays import Floats
@@ -13,7 +14,7 @@ from gateway.tuning.health.shapes import ellipse, stall
 from gateway.tuning.health.valve_models import dead_band, stick_slip
 from gateway.tuning.trace import update_period
 
-WEIGHTS = (-6.5, 13.5, 8.6, 12.6, 4.7)
+WEIGHTS = (-6.5, 13.8, 6.8, 13.6, 4.7)
 """The log odds with no sign, then for each of `Signs.terms`. From `python -m benchmarks.health_plant`."""
 POINTS_PER_CYCLE = 16
 FEWEST_POINTS = 64
@@ -46,6 +47,7 @@ def stiction_signs(sp: Floats, pv: Floats, op: Floats, period: float, *, cycling
     # A value that is held between updates looks just like a valve that stays and then jumps.
     finest = update_period(pv)
     width = max(min(round(period / POINTS_PER_CYCLE), len(pv) // WANTED_POINTS), finest)
+    fine_width = max(min(round(period / POINTS_PER_CYCLE / 2), len(pv) // OVERVIEW_POINTS), finest)
     length = min(MOST_POINTS * width, len(pv))
     count = min(len(pv) // max(length, PIECE_SAMPLES), MOST_PIECES)
     starts = np.linspace(len(pv) - length, 0, max(count, 1)).astype(int)
@@ -54,9 +56,14 @@ def stiction_signs(sp: Floats, pv: Floats, op: Floats, period: float, *, cycling
     measured = []
     for piece in (signals[:, start : start + length] for start in starts):
         coarse = _averaged(piece, width)
-        fine = _averaged(piece, max(min(round(period / POINTS_PER_CYCLE / 2), len(pv) // OVERVIEW_POINTS), finest))
+        fine = _averaged(piece, fine_width)
         if coarse is not None and fine is not None:
-            measured.append((stick_slip(*coarse[1:]), stall(*fine[1:]), ellipse(*coarse[1:])))
+            stalled = stall(*fine[1:])
+            if cycling:
+                # Beside a wandering setpoint, a PV that rings would seem to stand still.
+                cycle = fine - gaussian_filter1d(fine, period / fine_width, truncate=3)
+                stalled = min(stalled, stall(*cycle[1:]))
+            measured.append((stick_slip(*coarse[1:]), stalled, ellipse(*coarse[1:])))
     if not measured:
         return None
     slips, stalls, opens = np.median(measured, axis=0).tolist()

@@ -7,6 +7,7 @@ from scipy.signal import lfilter
 
 from benchmarks.health_classes import RIGHT_VERDICT, record
 from gateway.tuning.health.assessment import VERDICTS, assess
+from gateway.tuning.health.controller import action, reset_time
 from gateway.tuning.health.harris import harris_index
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -80,3 +81,24 @@ def test_nine_in_ten_unseen_loops_are_right_and_few_healthy_ones_are_flagged():
     pairs = [(RIGHT_VERDICT[loop.build], loop.health().verdict) for loop in map(record, range(3000, 3200))]
     assert np.mean([built == found for built, found in pairs]) >= 0.9
     assert np.mean([found != "healthy" for built, found in pairs if built == "healthy"]) <= 0.05
+
+
+@pytest.mark.parametrize(("seed", "setpoint"), [(690, "cascade"), (706, "cascade"), (402, "steps"), (410, "steps")])
+def test_a_loop_that_only_rings_is_not_sticky_when_its_setpoint_moves(seed, setpoint):
+    loop = record(seed, setpoint, 750)
+    assert loop.build == "aggressive" and loop.health().verdict != "sticky"
+
+
+def test_a_valve_in_doubt_is_tested_before_any_tuning():
+    loop = record(1)
+    assert loop.health().verdict == "sluggish"
+    doubting = (-1.0, 0.0, 0.0, 0.0, 0.0)
+    health = assess(*loop.signals, step=loop.step, op_limits=(0, 100), hold=loop.hold, weights=doubting)
+    assert health.verdict == "unknown" and "step the output" in health.advice and health.severity > 0
+
+
+@pytest.mark.parametrize("gain", [0.5, -3.0])
+def test_the_controllers_action_and_reset_time_are_read_from_its_signals(gain):
+    error = lfilter([1], [1, -0.9], NOISE[0])
+    op = gain * (error + np.cumsum(error) / 30)
+    assert action(error, op) == np.sign(gain) and reset_time(error, op) == pytest.approx(30, rel=0.05)
