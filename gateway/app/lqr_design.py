@@ -5,7 +5,6 @@ from typing import Any, NoReturn
 import numpy as np
 
 from gateway.engine.planning.ranges import limits_of
-from gateway.engine.planning.task import scale_of
 from gateway.errors import InputError
 from gateway.methods.lqr.options import LqrOptions
 from gateway.methods.lqr.procedure import problem_of, range_complaint
@@ -64,7 +63,7 @@ def _problem(unit: Unit) -> DesignSpec:
         b=[loop.weight for loop in loops],
         tf=[loop.derivative_filter for loop in loops],
     )
-    model, scales = unit.model.model([loop.name for loop in loops]), np.array([scale_of(loop) for loop in loops])
+    model, scales = unit.model.model([loop.name for loop in loops]), np.array([loop.scale for loop in loops])
     return problem_of(options, model, running, limits_of(unit, running), scales, unit.tuning.margin)
 
 

@@ -12,6 +12,7 @@ from gateway.cli.common import err, out, print_json, table
 from gateway.engine.documents import Session
 from gateway.store.store import Store
 from gateway.tuning.settings import GAINS, Parameter
+from gateway.web.wording import advice as advice_wording
 from gateway.web.wording import measured, predicted
 from gateway.web.wording import plan as plan_wording
 from gateway.web.wording.sheets import Sheet, SheetRow, change
@@ -26,7 +27,7 @@ def show_plan(session: Session, console: Console) -> None:
         "How long": [plan_wording.how_long(plan)],
         "What it aims for": plan_wording.aims(plan),
         "Limits on new settings": plan_wording.limits(plan),
-        "What stops it and restores the unit": plan_wording.what_stops_it(plan),
+        "What stops it" + " and restores the unit" * (not plan.watches): plan_wording.what_stops_it(plan),
         "Warnings": plan.warnings,
     }
     for heading, lines in sections.items():
@@ -35,7 +36,8 @@ def show_plan(session: Session, console: Console) -> None:
     writes = table("\nTags that may be written", "Signal", "Tag", "Now", "Lowest", "Highest")
     for each in plan.writes:
         writes.add_row(each.signal, each.tag, *(f"{value:.5g}" for value in (each.now, each.low, each.high)))
-    console.print(writes)
+    if plan.writes:
+        console.print(writes)
 
 
 def show_result(session: Session, console: Console) -> None:
@@ -53,6 +55,10 @@ def show_result(session: Session, console: Console) -> None:
         for line in measured.losses(session) + predicted.losses(session):
             console.print(line)
         _show_sheet(_settings_sheet(session), console)
+    if (advice := session.advice) and advice.settings:
+        _show_sheet(advice_wording.entries_sheet(advice, session.plan.loops, session.time_unit), console)
+        for line in advice_wording.way(advice, session.plan.loops, session.time_unit) + predicted.losses(session):
+            console.print(line)
     if proposed or session.state in EXPLAINED_FIRST:
         for make in (measured.confirmation_sheet, predicted.prediction_sheet, measured.experiments_sheet):
             if sheet := make(session):

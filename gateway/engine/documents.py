@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from gateway.engine.states import State
+from gateway.methods.observe.advice import Advice
 from gateway.methods.planned_moves import Opening, RandomTest
 from gateway.methods.trials import SettingsTable, Trial
 from gateway.site.block_form import Action, BlockForm
@@ -115,6 +116,8 @@ class Plan(Document):
     experiments: int
     words: list[str]
     needs_quiet: bool
+    watches: bool = False
+    """Nothing is written, and other people move the setpoints."""
     writes: list[PlannedWrite]
     interlock: str | None
     outside_limits: list[OutsideTag] = []
@@ -150,6 +153,7 @@ class Result(Document):
     trials: list[Trial] = []
     notes: list[str] = []
     prediction: Prediction | None = None
+    advice: Advice | None = None
     cause: str | None = None
     reason: str | None = None
     proposal: SettingsTable | None = None
@@ -206,6 +210,8 @@ class Session(Document):
     notes: list[str]
     prediction: Prediction | None = None
     """From the model, never measured; with 95% intervals."""
+    advice: Advice | None = None
+    """From `observe`: settings to enter by hand, which cannot be accepted."""
     left_alone: list[str]
     unresolved: list[Unrestored] = []
     """What restore left as it found it, under an alarm."""

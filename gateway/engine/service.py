@@ -6,6 +6,7 @@ import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import structlog
@@ -15,6 +16,7 @@ from gateway.engine.documents import VERSION, Plan, Progress, Session, StoredSes
 from gateway.engine.meaning import changed_meaning, shared_tag, unrestored_tag
 from gateway.engine.planning.drafting import Options, draft_plan, site_digest
 from gateway.engine.planning.obstacles import require_rights
+from gateway.engine.running.consulting import consult
 from gateway.engine.running.jobs import ChangeJob, ExperimentJob, Job
 from gateway.engine.running.workers import Worker
 from gateway.engine.states import AFTER_UNDO, OUTCOMES, State
@@ -52,7 +54,7 @@ class Gateway:
         self.units = {unit.name: UnitIO(site, unit, self.channels[unit.connection]) for unit in site.units}
         self.jobs: dict[str, Job] = {}
         """By unit: at most one each."""
-        self.monitor = Monitor(self.units, self.jobs, site.monitor.period)
+        self.monitor = Monitor(self.units, self.jobs, site.monitor.period, partial(consult, workers))
         self._tasks: dict[str, asyncio.Task[None]] = {}
         self._held: dict[str, list[BaseFileLock]] = {}
         self._closing, self._alarms = False, Alarms(store)
@@ -192,6 +194,7 @@ class Gateway:
             reason=result.reason,
             notes=result.notes,
             prediction=result.prediction,
+            advice=result.advice,
             left_alone=result.left_alone,
             unresolved=result.unresolved,
             acknowledged=result.acknowledged,

@@ -70,6 +70,8 @@ class PlannedMoves:
     test: RandomTest | None = None
     """Where given, the steps' own times do not apply."""
     opening: Opening | None = None
+    watches: bool = False
+    """Nothing is written, and other people move the setpoints."""
 
 
 def with_relay_tests(moves: PlannedMoves, loops: list[int], hold: float) -> PlannedMoves:

@@ -53,6 +53,11 @@ METHODS = {
             Lazy("cascade.procedure", "moves_of_cascade"),
         ),
     ),
+    "observe": Method(
+        Lazy("observe.procedure", "run_observe"),
+        "writes nothing: you move the setpoints, and get settings to enter by hand",
+        Lazy("observe.procedure", "moves_of_observe"),
+    ),
     "bo": Method(Lazy("bo", "run_bo"), "Bayesian optimisation inside SIMC bounds (Coutinho et al.)"),
     "adapt": Method(
         Lazy("adapt.procedure", "run_adapt"),
@@ -77,6 +82,8 @@ METHODS = {
         Lazy("simc", "run_simc"), "relay tests and SIMC, one loop after another", Lazy("simc", "moves_of_simc")
     ),
 }
+SIGNED_OFF = ("guided", "observe")
+"""The methods that tune for a style, and for goals, inside the limits that an engineer signs."""
 
 
 def method_for(name: str, *, cascade: bool) -> Method:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Literal, ParamSpec, TypeVar
 
+from gateway.methods.observe.advice import Advice
 from gateway.methods.trials import Trial
 from gateway.tuning.prediction import Prediction
 from gateway.tuning.route import Route
@@ -90,6 +91,8 @@ class Findings:
     reason: str | None = None
     """Why nothing is proposed, and what to change."""
     prediction: Prediction | None = None
+    advice: Advice | None = None
+    """In place of a proposal: settings to enter by hand."""
 
 
 class TrialTrippedError(Exception):

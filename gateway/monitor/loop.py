@@ -4,20 +4,25 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from gateway.links.unit_io import UnitIO
+from gateway.monitor.adviser import Adviser
 from gateway.monitor.window import MISSING, Sample, Window
 from gateway.tuning.health.assessment import Health, assess
 
 
 class WatchedLoop:
-    def __init__(self, unit_io: UnitIO, index: int) -> None:
+    def __init__(self, adviser: Adviser, index: int, latest: list[Sample]) -> None:
+        """The unit's loops share `latest`, which has a sample for each."""
+        self.adviser, self._latest, unit_io = adviser, latest, adviser.unit_io
         self.unit_io, self.index, self.loop = unit_io, index, unit_io.unit.loops[index]
         self.unit = unit_io.unit.name
         self.signals = (unit_io.sp[index], unit_io.pv[index], unit_io.op[index], unit_io.mode[index])
-        self.latest = MISSING
         self._window = Window(unit_io.site.monitor.period / unit_io.seconds, unit_io.unit.hold)
         self._closed_codes, self._paced = unit_io.controlling_codes(index), unit_io.unit.paced
-        self._assessed_rows = 0
+        self._assessed_rows, self._completes_unit = 0, index == len(latest) - 1
+
+    @property
+    def latest(self) -> Sample:
+        return self._latest[self.index]
 
     @property
     def health(self) -> Health | None:
@@ -26,14 +31,21 @@ class WatchedLoop:
     def take(self, values: Sequence[float], *, held: bool) -> None:
         """`values` are those of `signals`. A paced simulator moves only while a session holds it."""
         sp, pv, op, mode = values
-        self.latest = Sample(sp, pv, op, mode if math.isnan(mode) else float(mode in self._closed_codes))
+        sample = self._latest[self.index] = Sample(
+            sp, pv, op, mode if math.isnan(mode) else float(mode in self._closed_codes)
+        )
         if held or self._paced:
             self._window.pause()
+            self.adviser.interrupt()
         else:
-            self._window.add(self.latest)
+            self._window.add(sample)
+            if self._completes_unit:
+                self.adviser.take(self._latest)
 
     def miss(self, samples: int, *, held: bool) -> None:
-        self.latest = MISSING
+        self._latest[self.index] = MISSING
+        if self._completes_unit:
+            self.adviser.miss(samples)
         if not held and self._window.rows_added:
             self._window.miss(samples)
 
@@ -51,3 +63,9 @@ class WatchedLoop:
         # The kept samples alone would hide most of a slow loop's travel.
         travel = window.travel_rate()
         self.unit_io.health[self.index] = health if travel is None else replace(health, travel_rate=travel)
+
+
+def watched_loops(adviser: Adviser) -> list[WatchedLoop]:
+    """Those of the adviser's unit."""
+    latest = [MISSING for _ in adviser.unit_io.loops]
+    return [WatchedLoop(adviser, i, latest) for i in adviser.unit_io.loops]

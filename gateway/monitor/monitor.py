@@ -1,8 +1,9 @@
-"""All loops of a site: their samples, their health and their running settings."""
+"""All loops of a site: their samples, their health, their advice and their running settings."""
 
 import asyncio
 import itertools
 from collections.abc import Awaitable, Callable, Container, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict
 from functools import partial
 from typing import Any
@@ -11,21 +12,25 @@ import structlog
 
 from gateway.errors import RefusedError
 from gateway.links.unit_io import UnitIO
-from gateway.monitor.loop import WatchedLoop
+from gateway.monitor.adviser import Adviser, Consult
+from gateway.monitor.loop import watched_loops
 from gateway.monitor.poller import Poller
 from gateway.tuning.settings import Settings
 
 ROUND = 60.0
 """Seconds in which even a large site has each loop assessed, and each unit's settings read."""
+LOOK_EVERY = 10
+"""Periods between looks for a unit whose advice is due."""
 RESTART_PAUSE = 5.0
 log = structlog.get_logger()
 
 
 class Monitor:
-    def __init__(self, units: Mapping[str, UnitIO], held: Container[str], period: float) -> None:
+    def __init__(self, units: Mapping[str, UnitIO], held: Container[str], period: float, consult: Consult) -> None:
         """`held` has the names of the units that sessions hold, at any moment. `period` is in seconds."""
-        self._held, self._period = held, period
-        self._by_unit = {name: [WatchedLoop(unit_io, i) for i in unit_io.loops] for name, unit_io in units.items()}
+        self._held, self._period, self._consult = held, period, consult
+        self.advisers = {name: Adviser(unit_io) for name, unit_io in units.items()}
+        self._by_unit = {name: watched_loops(adviser) for name, adviser in self.advisers.items()}
         self.loops = [each for loops in self._by_unit.values() for each in loops]
         self._by_connection: dict[str, list[UnitIO]] = {}
         for unit_io in units.values():
@@ -40,7 +45,7 @@ class Monitor:
     async def run(self) -> None:
         duties: list[Callable[[], Awaitable[None]]] = [poller.run for poller in self.pollers.values()]
         duties += [partial(self._follow_settings, group) for group in self._by_connection.values()]
-        await asyncio.gather(*map(keep_running, [*duties, self._assess]))
+        await asyncio.gather(*map(keep_running, [*duties, self._assess, self._advise]))
 
     def health_of(self, unit: str) -> dict[str, Any]:
         """As JSON, by loop name."""
@@ -49,8 +54,21 @@ class Monitor:
     def forget(self, unit: str) -> None:
         """What was seen under other settings says nothing about the unit now."""
         self.settings.pop(unit, None)
+        self.advisers[unit].forget()
         for each in self._by_unit[unit]:
             each.forget()
+
+    async def learn(self) -> None:
+        """Fits the units that have enough new setpoint changes, one at a time."""
+        for name, adviser in self.advisers.items():
+            if adviser.due and name not in self._held:
+                with suppress(RefusedError):
+                    await adviser.learn(self._consult)
+
+    async def _advise(self) -> None:
+        while True:
+            await asyncio.sleep(min(LOOK_EVERY * self._period, ROUND))
+            await self.learn()
 
     async def _assess(self) -> None:
         for each in itertools.cycle(self.loops):
@@ -70,6 +88,7 @@ class Monitor:
                 continue
             try:
                 self.settings[name] = unit_io.settings(await unit_io.snapshot())
+                self.advisers[name].note_settings(self.settings[name])
             except RefusedError:
                 self.settings.pop(name, None)
 

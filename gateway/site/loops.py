@@ -144,6 +144,11 @@ class Loop(Tunable, LoopGoal):
         low, high = self.op_span or self.op_limits
         return high - low
 
+    @property
+    def scale(self) -> float:
+        """The size of a move that matters in this PV."""
+        return abs(self.setpoint_step) or 0.05 * (self.pv_limits[1] - self.pv_limits[0])
+
     def mapped_tags(self) -> dict[str, Tag]:
         """By role. The mode tags know the text or Booleans that they hold."""
         tags, modes = {role: tag for role, tag in self.tags if tag}, self.form.named_modes

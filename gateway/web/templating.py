@@ -7,6 +7,7 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from gateway.web.wording import advice as advice_wording
 from gateway.web.wording import measured, predicted, sheets
 from gateway.web.wording import plan as plan_wording
 from gateway.web.wording import terms as wording
@@ -31,4 +32,5 @@ environment = Environment(
     lstrip_blocks=True,
 )
 environment.globals |= {"wording": wording, "plan_wording": plan_wording, "measured": measured, "predicted": predicted}
+environment.globals["advice_wording"] = advice_wording
 environment.filters |= {"moment": _moment, "amount": wording.amount, "span": wording.span, "change": sheets.change}

@@ -54,6 +54,10 @@ class SimulatedSite:
         unit, key = self._homes[signal]
         unit.operate(key, value)
 
+    def advance(self, unit: str, scans: int) -> None:
+        """Lets a unit run with no clock and no client."""
+        self._units[unit].advance(scans)
+
     def inject(
         self,
         unit: str,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gateway.engine.planning.task import relay_step_of, scale_of
+from gateway.engine.planning.task import relay_step_of
 from gateway.errors import RefusedError
 from gateway.links.unit_io import UnitIO, Values
 from gateway.tuning.bumps import Instant, Jump, jump
@@ -33,9 +33,9 @@ def allowance(unit_io: UnitIO, now: Instant, i: int) -> Allowance:
     """A bump acts as a load step. It may be half the approved one, or as large as a setpoint step's kick."""
     loop, settings = unit_io.unit.loops[i], now.settings
     room = min(now.sp[i] - loop.pv_limits[0], loop.pv_limits[1] - now.sp[i])
-    error = float(np.clip(ROOM_SHARE * room, scale_of(loop) / 10, scale_of(loop)))
+    error = float(np.clip(ROOM_SHARE * room, loop.scale / 10, loop.scale))
     gain = max(abs(settings.kp[i, i]), abs(settings.ki[i, i]) * unit_io.unit.hold / 20)
-    half_load = abs(loop.load_step) / 2 * error / scale_of(loop)
+    half_load = abs(loop.load_step) / 2 * error / loop.scale
     return Allowance(max(min(float(gain) * error, relay_step_of(loop)), half_load), error)
 
 

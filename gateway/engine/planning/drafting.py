@@ -25,7 +25,7 @@ from gateway.engine.planning.task import experiment_of, relay_step_of
 from gateway.errors import InputError, RefusedError
 from gateway.links.unit_io import UnitIO, Values
 from gateway.methods.planned_moves import PlannedMoves, Situation
-from gateway.methods.registry import METHODS, method_for
+from gateway.methods.registry import METHODS, SIGNED_OFF, method_for
 from gateway.methods.requests import MethodError
 from gateway.site.loops import LoopGoal, Metrics
 from gateway.site.schema import Budget
@@ -87,9 +87,10 @@ def draft_plan(unit_io: UnitIO, values: Values, options: Options, requested_by: 
     expected, longest = _durations(unit_io, moves, bumps.time)
     losses = options.max_loop_loss, tuning.max_loop_loss, MOST_LOSS if tuning.limits else None
     goals = _goals(unit_io, values, options)
-    if name != "guided" and any(goal.goal == "averaging" for goal in goals):
+    if name not in SIGNED_OFF and any(goal.goal == "averaging" for goal in goals):
         raise InputError(f'unit[{unit.name}]: method {name} cannot tune for goal = "averaging"; use guided')
     weighted = bool(options.weights) or unit.states_weights()
+    moving = unit_io.sp if moves.watches else unit_io.fed_setpoints(values)
     return Plan(
         version=VERSION,
         site=unit_io.site.name,
@@ -116,9 +117,9 @@ def draft_plan(unit_io: UnitIO, values: Values, options: Options, requested_by: 
         max_loop_loss=next((loss for loss in losses if loss is not None), None),
         max_trips=unit.guards.max_trips,
         weights=_weights(unit_io, options),
-        weighted=weighted or name != "guided",
+        weighted=weighted or name not in SIGNED_OFF,
         baseline=SettingsTable.of(running),
-        start={signal: values[signal] for signal in unit_io.held if signal not in unit_io.fed_setpoints(values)},
+        start={signal: values[signal] for signal in unit_io.held if signal not in moving},
         loops=[_describe_loop(unit_io, i, auto[i], i in moves.manual_tests, goals[i]) for i in unit_io.loops],
         steps=list(moves.steps),
         test=moves.test,
@@ -126,6 +127,7 @@ def draft_plan(unit_io: UnitIO, values: Values, options: Options, requested_by: 
         experiments=moves.experiments,
         words=list(moves.words),
         needs_quiet=moves.needs_quiet,
+        watches=moves.watches,
         writes=[
             PlannedWrite(**dict(describe_signal(unit_io, signal)), now=values[signal], low=low, high=high)
             for signal, (low, high) in ranges.items()
@@ -135,7 +137,7 @@ def draft_plan(unit_io: UnitIO, values: Values, options: Options, requested_by: 
             OutsideTag(name=each.name, tag=unit_io.address(signal), limits=each.limits)
             for signal, each in unit_io.outside_limits.items()
         ],
-        watchdog=_describe_watchdog(unit_io),
+        watchdog=None if moves.watches else _describe_watchdog(unit_io),
         warnings=_watchdog_warnings(unit_io, auto, moves)
         + _commit_warnings(unit_io, ranges)
         + bumps.warnings
@@ -230,7 +232,7 @@ def _describe_watchdog(unit_io: UnitIO) -> Watchdog | None:
 
 def _watchdog_warnings(unit_io: UnitIO, auto: tuple[bool, ...], moves: PlannedMoves) -> list[str]:
     opened = [moves.opening.outer] if moves.opening else [i for i in moves.manual_tests if auto[i]]
-    if unit_io.has_watchdog:
+    if unit_io.has_watchdog or moves.watches:
         return []
     if not opened:
         return ["No watchdog: if the gateway dies, trial settings and steps stay until it is started again."]

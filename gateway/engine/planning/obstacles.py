@@ -56,6 +56,11 @@ async def obstacles(unit_io: UnitIO, values: Values) -> tuple[list[str], list[st
         codes = unit_io.mode_code(i, auto=True), unit_io.mode_code(i, auto=False)
         moves[unit_io.mode[i]] = min(codes), max(codes)
         (optional if auto else needed).extend((unit_io.mode[i], unit_io.op[i]))
+    own = [signal for signal in (*needed, *optional) if signal not in _handshake(unit_io)]
+    if sum("read-only" in each for each in await missing_rights(unit_io, own)) >= len(own):
+        return [], [
+            "Every tag is read-only for this user: loop health, advice and the method observe work, but no other."
+        ]
     warnings = [f"{each}, so the loop cannot be tested in manual." for each in await missing_rights(unit_io, optional)]
     for signal, (low, high) in tuning.items():
         held = unit_io.rounding(signal)

@@ -32,11 +32,6 @@ def experiment_of(unit: Unit) -> Experiment:
     return Experiment(tuple(steps), unit.duration if unit.duration and unit.duration > last else last + unit.hold)
 
 
-def scale_of(loop: Loop) -> float:
-    """The size of a move that matters in this PV."""
-    return abs(loop.setpoint_step) or 0.05 * (loop.pv_limits[1] - loop.pv_limits[0])
-
-
 def relay_step_of(loop: Loop) -> float:
     return loop.relay_step or 0.05 * (loop.op_limits[1] - loop.op_limits[0])
 
@@ -53,7 +48,7 @@ def aim_of(unit: Unit, plan: Plan) -> Aim:
         tuple(
             Averaging(each.band, each.flow_change) if each.band and each.flow_change else None for each in plan.loops
         ),
-        *np.array([(scale_of(loop), abs(loop.load_step), loop.op_width) for loop in unit.loops]).T,
+        *np.array([(loop.scale, abs(loop.load_step), loop.op_width) for loop in unit.loops]).T,
     )
 
 
@@ -67,7 +62,7 @@ def task_for(
 ) -> TuningTask:
     """`rest` holds the values at the start, with each output averaged over preflight."""
     unit, loops, running = unit_io.unit, unit_io.unit.loops, unit_io.settings(rest)
-    scales = np.array([scale_of(loop) for loop in loops])
+    scales = np.array([loop.scale for loop in loops])
     point = OperatingPoint(
         pv=np.array([rest[name] for name in unit_io.sp]),
         op=np.array([rest[name] for name in unit_io.op]),

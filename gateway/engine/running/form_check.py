@@ -25,6 +25,11 @@ def check_forms(unit_io: UnitIO, trace: Trace, settings: Settings) -> set[int]:
     return confirmed
 
 
+def form_notes(unit_io: UnitIO, confirmed: set[int]) -> list[str]:
+    unproved = [loop.name for i, loop in enumerate(unit_io.unit.loops) if i not in confirmed]
+    return [f"Too little moved to confirm the site file's form for: {', '.join(unproved)}."] if unproved else []
+
+
 def _complaint(strengths: list[Strength | None], settings: Settings, i: int) -> str:
     stated = {"kp": settings.kp[i, i], "ki": settings.ki[i, i]}
     seen = [

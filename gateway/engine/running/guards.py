@@ -1,6 +1,5 @@
 """Watches one loop's samples for signs that an experiment must stop."""
 
-from gateway.engine.planning.task import scale_of
 from gateway.engine.running.stillness import Stillness
 from gateway.engine.running.swings import Swings
 from gateway.errors import AbortError, TripError
@@ -13,7 +12,7 @@ class LoopGuard:
         self._loop, self._sample = loop, unit.sample
         self._longest_saturation = (unit.guards.max_saturation or unit.hold) / unit.sample
         self._saturated, self._trial = 0, False
-        self._swings = Swings(scale_of(loop), coupled=len(unit.loops) > 1, drifts=loop.goal == "averaging")
+        self._swings = Swings(loop.scale, coupled=len(unit.loops) > 1, drifts=loop.goal == "averaging")
         stale = unit.guards.max_stale
         self._stillness = Stillness(loop.op_width, unit.hold / unit.sample, stale and stale / unit.sample)
 

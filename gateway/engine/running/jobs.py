@@ -173,6 +173,10 @@ class ExperimentJob(Job):
         result.prediction = findings.prediction
         if not changes:
             result.reason = findings.reason
+            if advice := findings.advice:
+                result.advice = advice.minding_valves(dict(zip(task.names, self.unit_io.health, strict=True)))
+                result.reason = result.reason if result.advice is advice else result.advice.words
+                result.prediction = result.advice.prediction
             return State.UNCHANGED
         result.proposed_at = stamp()
         result.proposal = SettingsTable.of(routes[-1].target)

@@ -7,7 +7,7 @@ from itertools import compress
 from typing import Any, assert_never
 
 from gateway.engine.planning.cascades import hold_of
-from gateway.engine.running.form_check import check_forms
+from gateway.engine.running.form_check import check_forms, form_notes
 from gateway.engine.running.sampling import GuardedSampler
 from gateway.engine.running.workers import Worker
 from gateway.engine.writing.cascades import bumpless
@@ -92,8 +92,7 @@ class Runner:
         return changes
 
     def form_notes(self) -> list[str]:
-        unproved = [loop.name for i, loop in enumerate(self._unit_io.unit.loops) if i not in self._confirmed]
-        return [f"Too little moved to confirm the site file's form for: {', '.join(unproved)}."] if unproved else []
+        return form_notes(self._unit_io, self._confirmed)
 
     def _check_forms(self) -> None:
         """Over all samples since the settings or a mode last changed."""

@@ -38,6 +38,7 @@ class GuardedSampler:
         self.count = self._saved = 0
         self._last_save = time.monotonic()
         self._last_sample = round(writer.journal.plan.deadline / unit.sample)
+        self._watches = writer.journal.plan.watches
         self._closed_codes = [self._unit_io.controlling_codes(i) for i in self._unit_io.loops]
 
     @property
@@ -61,8 +62,11 @@ class GuardedSampler:
         self._writer.readings.check()
         for guard, sp, pv, op, auto in zip(self.guards, sps, pvs, ops, autos, strict=True):
             guard.check_signal(sp, pv, op)
-            if not self.recovering:
+            if not (self.recovering or self._watches):
                 guard.check_process(sp, pv, op, auto)
+        if self._watches:
+            # There is nothing to undo, and the method keeps its own time.
+            return
         if unit_io.outside_limits and not self.recovering and (beyond := beyond_outside_limits(unit_io, values)):
             raise TripError("limit", f"{beyond[0]}; look for an upset, or make the steps smaller")
         if self.count >= self._last_sample:
@@ -120,6 +124,8 @@ class GuardedSampler:
             if not any(problems):
                 self.read_at = time.monotonic()
                 self.values = dict(zip(self._unit_io.sampled, values, strict=True))
+                if self._watches:
+                    self._writer.ledger.known |= {signal: self.values[signal] for signal in self._unit_io.sp}
                 self._writer.readings.take_in(self.values, asked)
                 return periods
             problem = next(f"{name}: {p}" for name, p in zip(self._unit_io.sampled, problems, strict=True) if p)

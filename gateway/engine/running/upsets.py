@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from gateway.engine.planning.task import scale_of
 from gateway.site.loops import Loop
 from gateway.site.schema import Unit
 from gateway.tuning.arrays import Floats
@@ -46,14 +45,14 @@ def _heading_for_a_limit(loop: Loop, pv: Floats, level: float, noise: float, hol
     """`hold` is in samples."""
     slope, last = np.polyfit(np.arange(1 - len(pv), 1), pv, 1)
     limit = loop.pv_limits[int(slope > 0)]
-    leaving = np.sign(slope) * (last - level) > LEAST_STRAY * scale_of(loop) + noise
+    leaving = np.sign(slope) * (last - level) > LEAST_STRAY * loop.scale + noise
     if not leaving or abs(slope) * hold < abs(limit - last):
         return None
     return f"is at {pv[-1]:.4g} and heading for its limit of {limit:g} (find the upset, and wait until it has passed)"
 
 
 def _far_off(loop: Loop, pv: Floats, level: float, noise: float) -> str | None:
-    scale, room = scale_of(loop), min(level - loop.pv_limits[0], loop.pv_limits[1] - level)
+    scale, room = loop.scale, min(level - loop.pv_limits[0], loop.pv_limits[1] - level)
     stray = np.sqrt(np.mean((pv - level) ** 2))
     if stray <= np.clip(ROOM_SHARE * room, LEAST_STRAY * scale, MOST_STRAY * scale) + 2 * noise:
         return None
@@ -66,7 +65,7 @@ def _far_off(loop: Loop, pv: Floats, level: float, noise: float) -> str | None:
 
 def _growing(loop: Loop, error: Floats, noise: float) -> str | None:
     first, second, last = (np.abs(part).max(initial=0.0) for part in np.array_split(error, 3))
-    if not first < second < last or last <= max(GROWTH * first, GROWN * scale_of(loop) + 3 * noise):
+    if not first < second < last or last <= max(GROWTH * first, GROWN * loop.scale + 3 * noise):
         return None
     return (
         f"has an error that keeps growing, from {first:.3g} to {last:.3g} "

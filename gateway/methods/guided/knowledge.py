@@ -93,6 +93,10 @@ class Knowledge:
         )
         return Confirmation(route, " ".join([text, *verdict.at_range_limits(settings)]), prediction)
 
+    def sure_benefit(self, settings: Settings) -> str | None:
+        """What the settings bring over the model's whole uncertainty, in words; None if that is too little."""
+        return self._verdict().benefit(settings, SURELY)
+
     def _way_out(self, ideal: Settings) -> str:
         for i, name in enumerate(self.task.names):
             # A box that starts at ki = 0 has a pole on the edge of stability.

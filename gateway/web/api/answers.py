@@ -5,6 +5,7 @@ from typing import Any
 from pydantic import BaseModel, Field
 
 from gateway.engine.ranking import Comparison
+from gateway.methods.observe.advice import Advice
 from gateway.tuning.health.assessment import Health
 
 
@@ -26,6 +27,7 @@ class LoopHealth(BaseModel):
     op_unit: str
     health: Health | None = Field(description="Null until the loop has been assessed on its present settings.")
     comparison: Comparison | None = Field(description="With the time before the unit's last accepted change.")
+    advice: Advice = Field(description="For the loop's whole unit, from operators' setpoint changes. Never measured.")
 
 
 class HealthRanking(BaseModel):

@@ -32,6 +32,7 @@ async def loop_health(
             "op_unit": each.watched.loop.op_unit,
             "health": each.watched.health,
             "comparison": each.comparison,
+            "advice": each.watched.adviser.advice,
         }
         for each in found[offset : offset + limit]
     ]

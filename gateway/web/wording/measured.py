@@ -56,7 +56,7 @@ def _confirmed(session: Session, trials: list[Trial], loops: tuple[int, ...]) ->
 def found_is_proposed(session: Session) -> bool:
     """Where loops had to be closed, the proposal may be the settings that closed them, and not what was found."""
     if all(loop.auto for loop in session.plan.loops):
-        return bool(session.changes)
+        return bool(session.changes or (session.advice and session.advice.settings))
     starts = [trial.settings for trial in session.trials if trial.purpose == "baseline"]
     return session.proposal not in (session.baseline, *starts)
 

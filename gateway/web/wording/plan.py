@@ -2,6 +2,7 @@
 
 from gateway.engine.documents import Plan, PlannedLoop
 from gateway.methods.planned_moves import Opening, RandomTest
+from gateway.methods.registry import SIGNED_OFF
 from gateway.methods.task import HELD_REACH
 from gateway.tuning.aim import MOST_LOSS, MOST_MS, MOST_NOISE, STYLES
 from gateway.tuning.experiment import Step
@@ -98,7 +99,7 @@ def how_long(plan: Plan) -> str:
 
 def aims(plan: Plan) -> list[str]:
     lines = [f"{loop.name}: {_aim_of(loop, plan)}" for loop in plan.loops]
-    if plan.limits and plan.method == "guided" and not all(loop.averaging for loop in plan.loops):
+    if plan.limits and plan.method in SIGNED_OFF and not all(loop.averaging for loop in plan.loops):
         lines.append(f"Style {plan.style}: a peak sensitivity (Ms) of about {STYLES[plan.style].ms:g} or less.")
     return lines
 
@@ -137,13 +138,22 @@ def _loss_limits(plan: Plan) -> list[str]:
     if cap is None:
         return lines + ["One loop may get worse for the others' sake."] * (len(averaging) > 1)
     if not all(averaging):
-        may_pay = plan.limits and plan.method == "guided" and cap == MOST_LOSS
+        may_pay = plan.limits and plan.method in SIGNED_OFF and cap == MOST_LOSS
         unless = f", unless the unit runs with an Ms above {MOST_MS:g} and must be calmed" if may_pay else ""
         lines.append(f"No {'other ' * any(averaging)}loop's error may grow by more than {cap:.0%}{unless}.")
     return lines
 
 
+def at_the_end(plan: Plan) -> str:
+    if plan.watches:
+        return "A report gives settings to enter by hand. They are predicted, not measured, and cannot be accepted."
+    return "The present settings, setpoints and modes go back. New settings are kept only after a second approval."
+
+
 def what_stops_it(plan: Plan) -> list[str]:
+    if plan.watches:
+        interlock = [f"The interlock, at {plan.interlock}."] if plan.interlock else []
+        return ["A bad or frozen signal, or a lost link.", *interlock, "Stop, or any change of mode or tuning."]
     lines = [
         f"The PV of {loop.name} leaving {loop.pv_limits[0]:g} to {amount(loop.pv_limits[1], loop.pv_unit)}."
         for loop in plan.loops

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 from gateway.engine.documents import Session, Signal
 from gateway.engine.writing.alarms import in_words
+from gateway.methods.observe.advice import Entry
 from gateway.site.block_form import BlockForm
 from gateway.tables import SECONDS
 
@@ -85,7 +86,7 @@ class LabelledLoop(Protocol):
     def form(self) -> BlockForm: ...
 
 
-def signal_label(signal: Signal, loops: Sequence[LabelledLoop], time_unit: str) -> tuple[str, str]:
+def signal_label(signal: Signal | Entry, loops: Sequence[LabelledLoop], time_unit: str) -> tuple[str, str]:
     """What a tag holds in the controller's own terms, and its unit."""
     loop, source, role = loops[signal.loop], loops[signal.source], signal.role
     form, pv, op = loop.form, source.pv_unit, loop.op_unit
@@ -137,6 +138,8 @@ def time_spent(session: Session) -> str:
 def state_of(session: Session) -> str:
     if session.unresolved or session.acknowledged or (session.progress and session.progress.alarm):
         return "Not everything has been put back."
+    if session.advice and session.advice.settings:
+        return "Finished with settings to enter by hand. Nothing was written, and there is nothing to accept."
     return STATES[session.state]
 
 
