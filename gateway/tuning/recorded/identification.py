@@ -9,7 +9,7 @@ from gateway.tuning.arrays import Floats
 from gateway.tuning.identify.elements import Row
 from gateway.tuning.identify.estimate import Estimate, IdentificationError
 from gateway.tuning.recorded.doubts import with_record_doubts
-from gateway.tuning.recorded.explanations import VAGUEST, explained
+from gateway.tuning.recorded.explanations import HELD, VAGUEST, explained
 from gateway.tuning.recorded.first_guess import SHORTEST_HOLD, settling
 from gateway.tuning.recorded.selection import Selection
 from gateway.tuning.recorded.summary import Summary
@@ -19,7 +19,7 @@ SHORTEST_REACH = 500
 HOLDS_A_REACH = 2
 STEADY_MISFIT = 0.01
 """If the model leaves more than this share of the variance beyond noise, the PV is said to drift."""
-LEAST_EXPLAINED, LEAST_EXPLAINED_IF_INFERRED, CLOSE = 0.05, 0.5, 0.99
+LEAST_EXPLAINED, LEAST_EXPLAINED_IF_INFERRED, CLOSE = 0.05, 0.5, 0.9
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,8 @@ def require_clear(found: Identified, selection: Selection, loop: int, pv: str, o
     signs = {np.sign(element.gain) for model in estimate.models if (element := model.elements[loop][loop])}
     least = LEAST_EXPLAINED_IF_INFERRED if selection.inferred else LEAST_EXPLAINED
     # With next to no delay, crossover lies beyond what steps excite. A close fit and a known gain then suffice.
-    close = own and row.explained > CLOSE and own.gain.deviation <= VAGUEST * abs(own.gain.value)
+    stepped = np.mean(np.diff(selection.data.ops[loop]) == 0) > HELD
+    close = own and stepped and row.explained > CLOSE and own.gain.deviation <= VAGUEST * abs(own.gain.value)
     if own is None or len(signs) > 1 or not (close or estimate.errors[loop] <= VAGUEST) or row.explained < least:
         raise IdentificationError(
             f"too little excitation: the effect of {op} on {pv} does not stand out from noise and drift; "
