@@ -48,7 +48,7 @@ class Advice:
         if not (self.settings and self.running):
             return self
         old, new = self.running.settings(), self.settings.settings()
-        harder = ((abs(new.kp) > abs(old.kp)) | (abs(new.ki) > abs(old.ki))).any(axis=1)
+        harder = map(any, (abs(new.kp) > abs(old.kp)) | (abs(new.ki) > abs(old.ki)))
         loops = zip(health.items(), harder, strict=True)
         if sticky := [name for (name, found), more in loops if more and found and found.verdict == "sticky"]:
             words = (
