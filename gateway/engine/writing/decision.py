@@ -97,6 +97,8 @@ class _Restoring:
             return None
         if not (loop.tracks or loop.sp in self._ledger.tracked):
             return self._undo(loop.sp)
+        if loop.sp in self._was and loop.mode not in self._now:
+            self._decision.unread.append(loop.mode)
         mode_in_doubt = any(doubt.signal == loop.mode for doubt in self._decision.doubts)
         if self._now.get(loop.mode) != loop.auto:
             # The setpoint is the controller's now, but whoever closes the loop needs the old one.

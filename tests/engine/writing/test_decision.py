@@ -5,7 +5,7 @@ may each act, and then a restore.
 """
 
 from functools import cache
-from itertools import product
+from itertools import compress, product
 
 import pytest
 
@@ -235,6 +235,20 @@ def test_an_unreadable_gain_holds_up_the_tuning_but_not_the_setpoint():
     del world.plant["gain"]
     decision = decide(world.ledger, world.signal_map, world.plant)
     assert (decision.free, decision.ordered, decision.unread) == ([Change("sp", 52, 50)], [], ["gain"])
+
+
+@pytest.mark.parametrize("tracks", [False, True])
+@pytest.mark.parametrize("script", SCRIPTS)
+def test_no_unreadable_signal_makes_a_changed_loop_look_restored(script, tracks):
+    mode, writes = SCRIPTS[script]
+    for steps in ([("sp", 52.0)] if mode == AUTO else [], writes):
+        world = World(mode, tracks=tracks)
+        for write in steps:
+            world.land(world.change(*write))
+            whole = decide(world.ledger, world.signal_map, world.plant)
+            for shown in product((True, False), repeat=len(world.plant)):
+                part = decide(world.ledger, world.signal_map, dict(compress(world.plant.items(), shown)))
+                assert part.free or part.ordered or part.unread or not (whole.free or whole.ordered)
 
 
 def test_a_loop_left_in_manual_under_an_alarm_lists_the_setpoint_that_tracking_lost():
