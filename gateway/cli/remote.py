@@ -16,6 +16,12 @@ from gateway.errors import CommandFailedError
 app = typer.Typer()
 Hash = Annotated[str | None, typer.Option("--hash", help="The hash of what you have read; without it you are asked.")]
 Comment = Annotated[str, typer.Option(help="Goes into the audit log.")]
+MaxTime = Annotated[
+    str | None,
+    typer.Option(
+        metavar="TIME", help="The plant time available, such as 8h. A bare number is in the site's time unit."
+    ),
+]
 
 
 def _client(url: str, token_file: Path | None, ca_file: Path | None) -> Client:
@@ -34,6 +40,7 @@ def plan(
     unit: str,
     method: MethodName = None,
     budget: BudgetSize = None,
+    max_time: MaxTime = None,
     style: Style = None,
     averaging: AveragingLoops = None,
     seed: Seed = 0,
@@ -45,6 +52,8 @@ def plan(
 ) -> None:
     """Draft a session for an operator to approve."""
     request = {"unit": unit, "method": method, "budget": budget, "seed": seed, "comment": comment}
+    if max_time is not None:
+        request["max_time"] = max_time
     aim, connection = chosen_aim(style, averaging), connect(url, token_file, ca_file)
     connection.wait_for_start()
     session = Client(connection).plan(request | aim)

@@ -1,9 +1,10 @@
 """Drafts the plan that an operator approves: every tag, range, step and limit."""
 
+from contextlib import suppress
 from datetime import timedelta
 from typing import Annotated
 
-from pydantic import Field
+from pydantic import Field, TypeAdapter, ValidationError
 
 from gateway.engine.documents import (
     VERSION,
@@ -30,12 +31,14 @@ from gateway.methods.requests import MethodError
 from gateway.site.loops import LoopGoal, Metrics
 from gateway.site.schema import Budget
 from gateway.store.database import digest, now, stamp
-from gateway.tables import NonNegative, Table, Whole
+from gateway.tables import Duration, NonNegative, Number, Table, Whole
 from gateway.tuning.aim import MOST_LOSS, StyleName
 from gateway.tuning.experiment import Step
 
 PREFLIGHT_HOLDS = 3.0
 """The longest wait for a quiet plant."""
+MOST_HOLDS = 100_000
+"""A longer time available is a slip of the hand."""
 
 
 class Options(Table):
@@ -43,6 +46,8 @@ class Options(Table):
 
     method: str | None = None
     budget: Budget | None = None
+    max_time: Number | str | None = None
+    """The plant time available: a number in the site's time unit, or text such as "8 h"."""
     seed: Annotated[Whole, Field(ge=0, lt=2**31)] = 0
     weights: dict[str, Metrics] = Field(default_factory=dict)
     """By loop name."""
@@ -84,7 +89,9 @@ def draft_plan(unit_io: UnitIO, values: Values, options: Options, requested_by: 
     if problems := unfit_moves(unit_io, ranges):
         raise RefusedError("; ".join(problems))
     bumps = planned_bumps(unit_io, values, ranges, moves.manual_tests)
-    expected, longest = _durations(unit_io, moves, bumps.time)
+    needed, longest = _durations(unit_io, moves, bumps.time)
+    available = _time_available(unit_io, options.max_time)
+    deadline = available or tuning.max_time or longest
     losses = options.max_loop_loss, tuning.max_loop_loss, MOST_LOSS if tuning.limits else None
     goals = _goals(unit_io, values, options)
     if name not in SIGNED_OFF and any(goal.goal == "averaging" for goal in goals):
@@ -109,8 +116,8 @@ def draft_plan(unit_io: UnitIO, values: Values, options: Options, requested_by: 
         paced=unit.paced,
         relative=tuning.relative,
         simulated=unit.simulator is not None,
-        expected_time=expected,
-        deadline=longest,
+        expected_time=min(needed, deadline),
+        deadline=deadline,
         margin=tuning.margin,
         style=options.style or tuning.style,
         limits=tuning.limits,
@@ -141,6 +148,7 @@ def draft_plan(unit_io: UnitIO, values: Values, options: Options, requested_by: 
         warnings=_watchdog_warnings(unit_io, auto, moves)
         + _commit_warnings(unit_io, ranges)
         + bumps.warnings
+        + _time_warnings(available, needed, moves)
         + unit_io.connection.warnings
         + _form_warnings(names, auto, moves),
     )
@@ -186,13 +194,37 @@ def _describe_loop(unit_io: UnitIO, i: int, auto: bool, relayed: bool, goal: Loo
 
 
 def _durations(unit_io: UnitIO, moves: PlannedMoves, change_time: float) -> tuple[float, float]:
-    """The expected plant time if the whole budget is spent, and the deadline. A trial changes the settings twice."""
+    """The expected and the longest plant time, if the whole budget is spent. A trial changes the settings twice."""
     unit = unit_io.unit
     # On the wall clock, computing and writing take plant time too.
     computing = 0 if unit.paced else (moves.experiments + len(moves.manual_tests) + 1) * 120 / unit_io.seconds
     changing = 2 * change_time * max(moves.experiments - 1, 1)
-    longest = unit.tuning.max_time or PREFLIGHT_HOLDS * unit.hold + moves.longest_time + computing + 2 * changing
-    return min(unit.hold / 2 + moves.expected_time + changing, longest), longest
+    longest = PREFLIGHT_HOLDS * unit.hold + moves.longest_time + computing + 2 * changing
+    return unit.hold / 2 + moves.expected_time + changing, longest
+
+
+def _time_available(unit_io: UnitIO, given: float | str | None) -> float | None:
+    if given is None:
+        return None
+    hold, time_unit = unit_io.unit.hold, unit_io.site.time_unit
+    with suppress(ValueError):
+        given = float(given)
+    try:
+        time: float = TypeAdapter(Duration).validate_python(given, context={"time_unit": time_unit})
+    except ValidationError as error:
+        raise InputError(f'max_time: {given!r} is not a time above 0, such as "90 min" or "8 h"') from error
+    if not hold <= time <= MOST_HOLDS * hold:
+        raise InputError(f"max_time: must be from one hold ({hold:g} {time_unit}) to {MOST_HOLDS:,}, not {given!r}")
+    return time
+
+
+def _time_warnings(available: float | None, needed: float, moves: PlannedMoves) -> list[str]:
+    if not available or available >= needed or moves.watches:
+        return []
+    return [
+        f"The time available is {available / needed:.0%} of what such a session usually takes, "
+        "so it may end with no proposal."
+    ]
 
 
 def _step_ranges(unit_io: UnitIO, values: Values, steps: tuple[Step, ...]) -> Ranges:

@@ -123,6 +123,7 @@ async def planning(
     unit: str | None = None,
     method: str | None = None,
     budget: Annotated[int | None, Query(ge=1, le=500)] = None,
+    max_time: str | None = None,
     goal: Annotated[list[GoalName] | None, Query()] = None,
 ) -> HTMLResponse:
     """`goal` is repeated for each loop, in file order."""
@@ -131,7 +132,7 @@ async def planning(
         raise NotFoundError(f"there is no unit {unit!r}")
     loops, draft, problem = unit_io.unit.loops, None, None
     goals = {loop.name: LoopGoal(goal=each) for loop, each in zip(loops, goal or (), strict=False)}
-    options = Options(method=method, budget=budget, goals=goals)
+    options = Options(method=method, budget=budget, max_time=max_time or None, goals=goals)
     try:
         draft = draft_plan(unit_io, await unit_io.snapshot(), options, user.name)
     except (RefusedError, InputError) as error:
