@@ -16,6 +16,11 @@ async def test_ten_seeds(tmp_path):
     assert sum(bool(result.fired) for result in results) >= 5
 
 
+@pytest.mark.slow
+async def test_a_restore_that_the_controller_takes_back_behind_a_cache_raises_the_alarm(tmp_path):
+    assert [result.problems async for result in campaign(tmp_path, [67])] == [[]]
+
+
 async def test_the_watchdog_closes_the_loop_when_the_daemon_is_killed_in_a_relay_test(tmp_path):
     unit, killed_in_mode = "opcua-watchdog-ideal", []
 

@@ -120,6 +120,9 @@ async def restore(
                 continue
             await writer.clear_staged()
             await handshake.release()
+            # The release has outlasted any cache, so its readings may show what the controller took back.
+            if not (latest := decide(ledger, writer.unit_io.signal_map, writer.readings.values)).unread:
+                decision = latest
             break
         except Exception as error:
             # Even a fault of the gateway's own must not end the trying, or silence the alarm.
