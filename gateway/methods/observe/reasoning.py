@@ -13,11 +13,10 @@ from gateway.methods.observe.stretches import Stretch
 from gateway.methods.task import TuningTask
 from gateway.methods.trials import SettingsTable
 from gateway.tuning.identify.estimate import Estimate, IdentificationError, estimate_from
-from gateway.tuning.identify.observations import Observations
+from gateway.tuning.identify.joining import joined
 from gateway.tuning.pid_blocks import PidBlocks
 from gateway.tuning.search.trials import TrialRun
 from gateway.tuning.settings import Settings
-from gateway.tuning.trace import Trace
 
 MORE = "More setpoint changes are needed; larger ones, made while the unit is calm, help most."
 
@@ -66,17 +65,6 @@ def _entries(blocks: PidBlocks, old: Settings, new: Settings) -> tuple[Entry, ..
 
 
 def _estimate(task: TuningTask, stretches: Sequence[Stretch]) -> Estimate:
-    """The stretches go in a row. Before each, its first sample is held for a hold, which is not fitted."""
-    step = stretches[0].step
-    lead, traces = round(task.hold / step), [each.trace().data for each in stretches]
-    joined = Trace(step, np.concatenate([np.pad(each, ((lead, 0), (0, 0), (0, 0)), "edge") for each in traces]))
-    real = np.concatenate([np.arange(-lead, len(each)) >= 0 for each in traces])
-    firsts = tuple((np.flatnonzero(real[1:] & ~real[:-1]) + 1).tolist())
-    data = Observations.of(joined, task.point.op_limits, task.scales, task.blocks.scan, task.hold)
-    readings = []
-    for each in data.readings:
-        kept = real[each.starts] & real[each.starts + each.width - 1]
-        readings.append(replace(each, starts=each.starts[kept], values=each.values[kept]))
-    data = replace(data, readings=tuple(readings), seams=firsts[1:], unknown_pasts=firsts)
+    data = joined([each.trace() for each in stretches], task.point.op_limits, task.scales, task.blocks.scan, task.hold)
     estimate = estimate_from(data, [task.running], link_delay=task.link_delay, seed=task.seed)
     return with_longer_delays(estimate, data, task.running, task.link_delay)
