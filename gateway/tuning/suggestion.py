@@ -23,6 +23,8 @@ MOST_SLOWINGS = 25
 LIMIT_PRICE, CUSHION = 30.0, 0.02
 WIDEST = 3.0
 """How far the search may go from its start, in the logarithm of a gain."""
+SLOWEST = 20.0
+"""Holds. A loop that answers more slowly keeps the limits only by doing next to nothing."""
 
 
 @dataclass(frozen=True)
@@ -64,8 +66,16 @@ def suggest_settings(
         margin = disk_margin(estimate.model, settings)
         if margin >= MARGIN and _breach(signoff, settings) < CUSHION and _stable(estimate, settings):
             loops = signoff.prediction([""] * size, settings).loops
-            return Suggested(settings, margin, tuple(loop.ms.after for loop in loops if loop.ms.after))
+            found = Suggested(settings, margin, tuple(loop.ms.after for loop in loops if loop.ms.after))
+            return found if controls(own, settings, hold) else None
     return None
+
+
+def controls(own: Sequence[Fotd], settings: Settings, hold: float) -> bool:
+    """Whether every loop's gain reaches 1 for an upset that takes SLOWEST holds."""
+    s = np.array([1j / (SLOWEST * hold)])
+    laws = np.diag(settings.kp) + np.diag(settings.ki) / s
+    return all(abs(law * each.element.response(s)[0]) >= 1 for law, each in zip(laws, own, strict=True))
 
 
 def _stable(estimate: Estimate, settings: Settings) -> bool:
