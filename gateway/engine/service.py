@@ -16,6 +16,7 @@ from gateway.engine.documents import VERSION, Plan, Progress, Session, StoredSes
 from gateway.engine.meaning import changed_meaning, shared_tag, unrestored_tag
 from gateway.engine.planning.drafting import Options, draft_plan, site_digest
 from gateway.engine.planning.obstacles import require_rights
+from gateway.engine.retunings import catch_up_history, note_retuning
 from gateway.engine.running.consulting import consult
 from gateway.engine.running.jobs import ChangeJob, ExperimentJob, Job
 from gateway.engine.running.workers import Worker
@@ -54,7 +55,7 @@ class Gateway:
         self.units = {unit.name: UnitIO(site, unit, self.channels[unit.connection]) for unit in site.units}
         self.jobs: dict[str, Job] = {}
         """By unit: at most one each."""
-        self.monitor = Monitor(self.units, self.jobs, site.monitor.period, partial(consult, workers))
+        self.monitor = Monitor(self.units, self.jobs, site.monitor.period, partial(consult, workers), store.audit)
         self._tasks: dict[str, asyncio.Task[None]] = {}
         self._held: dict[str, list[BaseFileLock]] = {}
         self._closing, self._alarms = False, Alarms(store)
@@ -69,6 +70,7 @@ class Gateway:
                     self._launch(Job(unit_io, journal))
             except RefusedError as error:
                 self._alarms.strand(journal, str(error))
+        catch_up_history(self.monitor.history, self.units, self.store, self._alarms.standing())
 
     def alarms(self) -> list[Alarm]:
         failing = [Alarm(unit, job.journal.id, job.alarm, False) for unit, job in self.jobs.items() if job.alarm]
@@ -301,8 +303,12 @@ class Gateway:
                 job.handshake.fall_silent()
                 del self.jobs[unit], self._tasks[unit]
                 self._unlock(unit)
+                self.monitor.released(unit)
                 if job.journal.state == retunes:
                     self.monitor.forget(unit)
+                    note_retuning(self.monitor.history, job.unit_io, job.journal)
+                if any(each.session == job.journal.id for each in self._alarms.standing()):
+                    self.monitor.history.note_unrestored(unit, job.journal.id)
 
         self.jobs[unit], self._tasks[unit] = job, asyncio.create_task(hold_unit())
 

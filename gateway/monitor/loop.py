@@ -16,7 +16,7 @@ class WatchedLoop:
         self.unit_io, self.index, self.loop = unit_io, index, unit_io.unit.loops[index]
         self.unit = unit_io.unit.name
         self.signals = (unit_io.sp[index], unit_io.pv[index], unit_io.op[index], unit_io.mode[index])
-        self._window = Window(unit_io.site.monitor.period / unit_io.seconds, unit_io.unit.hold)
+        self.window = Window(unit_io.site.monitor.period / unit_io.seconds, unit_io.unit.hold)
         self._closed_codes, self._paced = unit_io.controlling_codes(index), unit_io.unit.paced
         self._assessed_rows, self._completes_unit = 0, index == len(latest) - 1
 
@@ -35,10 +35,10 @@ class WatchedLoop:
             sp, pv, op, mode if math.isnan(mode) else float(mode in self._closed_codes)
         )
         if held or self._paced:
-            self._window.pause()
+            self.window.pause()
             self.adviser.interrupt()
         else:
-            self._window.add(sample)
+            self.window.add(sample)
             if self._completes_unit:
                 self.adviser.take(self._latest)
 
@@ -46,15 +46,15 @@ class WatchedLoop:
         self._latest[self.index] = MISSING
         if self._completes_unit:
             self.adviser.miss(samples)
-        if not held and self._window.rows_added:
-            self._window.miss(samples)
+        if not held and self.window.rows_added:
+            self.window.miss(samples)
 
     def forget(self) -> None:
-        self._window.clear()
+        self.window.clear()
         self.unit_io.health[self.index], self._assessed_rows = None, 0
 
     def assess(self) -> None:
-        window = self._window
+        window = self.window
         if window.rows_added == self._assessed_rows:
             return
         self._assessed_rows = window.rows_added

@@ -2,6 +2,7 @@
 
 import asyncio
 import itertools
+from collections import Counter
 from collections.abc import Awaitable, Callable, Container, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict
@@ -13,8 +14,10 @@ import structlog
 from gateway.errors import RefusedError
 from gateway.links.unit_io import UnitIO
 from gateway.monitor.adviser import Adviser, Consult
+from gateway.monitor.history import SettingsHistory
 from gateway.monitor.loop import watched_loops
 from gateway.monitor.poller import Poller
+from gateway.store.audit import AuditLog
 from gateway.tuning.settings import Settings
 
 ROUND = 60.0
@@ -26,7 +29,9 @@ log = structlog.get_logger()
 
 
 class Monitor:
-    def __init__(self, units: Mapping[str, UnitIO], held: Container[str], period: float, consult: Consult) -> None:
+    def __init__(
+        self, units: Mapping[str, UnitIO], held: Container[str], period: float, consult: Consult, audit: AuditLog
+    ) -> None:
         """`held` has the names of the units that sessions hold, at any moment. `period` is in seconds."""
         self._held, self._period, self._consult = held, period, consult
         self.advisers = {name: Adviser(unit_io) for name, unit_io in units.items()}
@@ -41,6 +46,8 @@ class Monitor:
         }
         self.settings: dict[str, Settings] = {}
         """By unit, as last read outside a session."""
+        self.history = SettingsHistory(audit)
+        self._releases: Counter[str] = Counter()
 
     async def run(self) -> None:
         duties: list[Callable[[], Awaitable[None]]] = [poller.run for poller in self.pollers.values()]
@@ -50,6 +57,10 @@ class Monitor:
     def health_of(self, unit: str) -> dict[str, Any]:
         """As JSON, by loop name."""
         return {each.loop.name: each.health and asdict(each.health) for each in self._by_unit[unit]}
+
+    def released(self, unit: str) -> None:
+        """A session has let go of the unit, so a reading that is under way may hold its trial."""
+        self._releases[unit] += 1
 
     def forget(self, unit: str) -> None:
         """What was seen under other settings says nothing about the unit now."""
@@ -83,14 +94,22 @@ class Monitor:
     async def _follow_settings(self, group: Sequence[UnitIO]) -> None:
         for unit_io in itertools.cycle(group):
             await asyncio.sleep(min(self._period, ROUND / len(group)))
-            name = unit_io.unit.name
-            if name in self._held:
-                continue
-            try:
-                self.settings[name] = unit_io.settings(await unit_io.snapshot())
+            await self.read_settings(unit_io)
+
+    async def read_settings(self, unit_io: UnitIO) -> None:
+        """Does nothing if a session holds the unit at any time during the reading."""
+        name = unit_io.unit.name
+        if name in self._held:
+            return
+        releases = self._releases[name]
+        try:
+            values = await unit_io.snapshot()
+            if name not in self._held and releases == self._releases[name]:
+                self.history.see(unit_io, values)
+                self.settings[name] = unit_io.settings(values)
                 self.advisers[name].note_settings(self.settings[name])
-            except RefusedError:
-                self.settings.pop(name, None)
+        except RefusedError:
+            self.settings.pop(name, None)
 
 
 async def keep_running(duty: Callable[[], Awaitable[None]]) -> None:

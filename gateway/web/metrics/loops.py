@@ -21,7 +21,7 @@ MEASURES = {
     "oscillation_period": ("oscillation_period_seconds", 1, "Absent unless the loop cycles."),
     "oscillation_strength": ("oscillation_strength_ratio", 0, "How regular the cycle is, 0 to 1."),
     "harris": ("harris_ratio", 0, "Harris index; 1 is minimum variance."),
-    "stiction": ("stiction_ratio", 0, "Evidence of a sticking valve, 0 to 1."),
+    "stiction": ("stiction_ratio", 0, "Evidence of a sticking valve, 0 to 1; sticky above 0.5."),
     "severity": ("severity_ratio", 0, "What the loops are ranked by, 0 to 1."),
 }
 """By field of Health: the metric's name, the power of time in its unit, and its help."""
@@ -38,6 +38,8 @@ def loop_metrics(gateway: Gateway) -> Iterator[Metric]:
     yield from _signals(gateway.monitor.loops, sampled)
     yield from _gains(gateway, sampled)
     yield from _health(gateway)
+    yield from _hand_changes(gateway)
+    yield from _advice(gateway)
 
 
 def _gauge(name: str, description: str, values: Iterable[tuple[WatchedLoop, float | None]]) -> Metric:
@@ -97,3 +99,23 @@ def _health(gateway: Gateway) -> Iterator[Metric]:
     ranked = ranking(gateway.monitor, gateway.store)
     ratios = ((each.watched, each.comparison.error_ratio) for each in ranked if each.comparison)
     yield _gauge("error_ratio", "Mean absolute error now, over that before the last accepted change.", ratios)
+
+
+def _hand_changes(gateway: Gateway) -> Iterator[Metric]:
+    meaning = "Changes of settings that were made at the controller, and not by this gateway."
+    counter = CounterMetricFamily("tunegate_loop_hand_changes", meaning, labels=["unit", "loop"])
+    for each in gateway.monitor.loops:
+        counter.add_metric([each.unit, each.loop.name], gateway.monitor.history.hand_changes[each.unit, each.index])
+    yield counter
+
+
+def _advice(gateway: Gateway) -> Iterator[Metric]:
+    status = GaugeMetricFamily("tunegate_advice", "1 for the status of the unit's advice.", labels=["unit", "status"])
+    meaning = "Predicted cost of the suggested settings, over that of the running ones."
+    cost = GaugeMetricFamily("tunegate_advice_cost_ratio", meaning, labels=["unit"])
+    for unit, adviser in gateway.monitor.advisers.items():
+        advice = adviser.advice
+        status.add_metric([unit, advice.status], 1)
+        if advice.settings and advice.prediction and advice.prediction.cost:
+            cost.add_metric([unit], advice.prediction.cost.value)
+    yield from (status, cost)
