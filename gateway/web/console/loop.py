@@ -53,7 +53,7 @@ def settings_of(watched: WatchedLoop) -> list[Setting]:
 
 def history_rows(history: list[Noted], settings: list[Setting]) -> list[HistoryRow]:
     """Newest first, without the changes to the unit's other loops."""
-    rows = []
+    rows: list[HistoryRow] = []
     for before, noted in pairwise([*history[:1], *history]):
         changed = [each.signal for each in settings if before.values[each.signal] != noted.values[each.signal]]
         if changed or not rows:
