@@ -26,6 +26,7 @@ COMMANDS = {
     "token": ("accounts", "Manage API tokens."),
     "serve": ("servers", "Run the daemon."),
     "plan": ("remote", "Draft a session for an operator to approve."),
+    "what-if": ("what_if", "Predict other settings on a session's model."),
     "approve": ("remote", "Approve a plan, which starts its session."),
     "watch": ("remote", "Follow a session to its end."),
     "stop": ("stop", "Stop a session, and restore its unit."),

@@ -10,6 +10,7 @@ from gateway.cli.client import Client
 from gateway.cli.common import AsJson, BudgetSize, MethodName, Seed, err, out, print_json, table
 from gateway.cli.display import finish, print_result, show_plan, show_result
 from gateway.cli.http import DEFAULT_URL, CaFile, SessionId, TokenFile, Url, connect
+from gateway.cli.what_if_options import Speed, TestedSession, Typed, requested_test
 from gateway.engine.documents import Session
 from gateway.errors import CommandFailedError
 
@@ -43,6 +44,9 @@ def plan(
     max_time: MaxTime = None,
     style: Style = None,
     averaging: AveragingLoops = None,
+    test: TestedSession = None,
+    speed: Speed = None,
+    typed: Typed = None,
     seed: Seed = 0,
     comment: Comment = "",
     url: Url = DEFAULT_URL,
@@ -54,6 +58,7 @@ def plan(
     request = {"unit": unit, "method": method, "budget": budget, "seed": seed, "comment": comment}
     if max_time is not None:
         request["max_time"] = max_time
+    request |= requested_test(test, style, speed, typed)
     aim, connection = chosen_aim(style, averaging), connect(url, token_file, ca_file)
     connection.wait_for_start()
     session = Client(connection).plan(request | aim)

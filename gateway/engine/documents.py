@@ -19,7 +19,7 @@ from gateway.tuning.prediction import Prediction
 
 __all__ = [
     "VERSION", "OutsideTag", "Plan", "PlannedLoop", "PlannedWrite", "Progress", "Proposal", "Result", "Session",
-    "SettingsTable", "Signal", "StoredSession", "TagChange", "Trial", "Unrestored", "Watchdog",
+    "SettingsTable", "Signal", "StoredSession", "TagChange", "Tested", "Trial", "Unrestored", "Watchdog",
 ]  # fmt: skip
 VERSION = 2
 
@@ -73,6 +73,14 @@ class Watchdog(Document):
     """In seconds."""
 
 
+class Tested(Document):
+    """Settings that an engineer chose, and the stored model that certifies them."""
+
+    session: int
+    model_hash: str
+    settings: SettingsTable
+
+
 class Plan(Document):
     """What an operator approves."""
 
@@ -116,6 +124,8 @@ class Plan(Document):
     experiments: int
     words: list[str]
     needs_quiet: bool
+    tested: Tested | None = None
+    """Only for a test of chosen settings."""
     watches: bool = False
     """Nothing is written, and other people move the setpoints."""
     writes: list[PlannedWrite]

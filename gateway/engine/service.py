@@ -21,6 +21,7 @@ from gateway.engine.running.consulting import consult
 from gateway.engine.running.jobs import ChangeJob, ExperimentJob, Job
 from gateway.engine.running.workers import Worker
 from gateway.engine.states import AFTER_UNDO, OUTCOMES, State
+from gateway.engine.what_if import WhatIf
 from gateway.engine.writing.acceptance import checked_changes
 from gateway.engine.writing.alarms import Alarm, Alarms
 from gateway.engine.writing.journal import Journal
@@ -56,6 +57,7 @@ class Gateway:
         self.jobs: dict[str, Job] = {}
         """By unit: at most one each."""
         self.monitor = Monitor(self.units, self.jobs, site.monitor.period, partial(consult, workers), store.audit)
+        self.what_if = WhatIf(store, self.units, self.jobs, workers)
         self._tasks: dict[str, asyncio.Task[None]] = {}
         self._held: dict[str, list[BaseFileLock]] = {}
         self._closing, self._alarms = False, Alarms(store)
@@ -92,12 +94,16 @@ class Gateway:
 
     async def close(self) -> None:
         await self.stop_all()
+        self.what_if.close()
         for channel in self.channels.values():
             await channel.port.close()
 
     async def plan(self, unit: str, user: str, options: Options) -> int:
         unit_io = self._free_unit(unit)
-        plan = draft_plan(unit_io, await unit_io.snapshot(), options, user)
+        if options.test:
+            plan = await self.what_if.draft(unit, self.record(options.test.session), user, options)
+        else:
+            plan = draft_plan(unit_io, await unit_io.snapshot(), options, user)
         await require_rights(unit_io, _written(plan))
         with self.store.database.transaction():
             session = self.store.sessions.create(unit, State.PLANNED, plan.to_json())

@@ -82,17 +82,25 @@ METHODS = {
         Lazy("simc", "run_simc"), "relay tests and SIMC, one loop after another", Lazy("simc", "moves_of_simc")
     ),
 }
-SIGNED_OFF = ("guided", "observe")
+TEST = "test"
+"""The method of a plan that tests chosen settings. It needs them, so it cannot be picked like the others."""
+_TEST = Method(
+    Lazy("what_if.procedure", "run_test"),
+    "one measured trial of settings chosen on a stored model",
+    Lazy("what_if.procedure", "moves_of_test"),
+)
+SIGNED_OFF = ("guided", "observe", TEST)
 """The methods that tune for a style, and for goals, inside the limits that an engineer signs."""
 
 
 def method_for(name: str, *, cascade: bool) -> Method:
-    if method := METHODS[name].on_cascade if cascade else METHODS[name]:
+    named = _TEST if name == TEST else METHODS[name]
+    if method := named.on_cascade if cascade else named:
         return method
     raise InputError(f"method {name} cannot tune a cascade, in which one loop sets the other's setpoint; use guided")
 
 
 def method_modules() -> list[str]:
     """For a process that must not stop to import them while its guards run."""
-    methods = [each for method in METHODS.values() for each in (method, method.on_cascade) if each]
+    methods = [each for method in (*METHODS.values(), _TEST) for each in (method, method.on_cascade) if each]
     return [f"{__package__}.{each.run.module}" for each in methods if isinstance(each.run, Lazy)]

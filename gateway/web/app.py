@@ -15,6 +15,7 @@ from gateway.web.console import health as health_page
 from gateway.web.console import pages
 from gateway.web.metrics.collector import GatewayCollector
 from gateway.web.refusals import EXPLAINED, explain
+from gateway.web.what_if import routes as what_if
 
 
 def create_app(gateway: Gateway) -> FastAPI:
@@ -33,4 +34,5 @@ def create_app(gateway: Gateway) -> FastAPI:
     app.include_router(login.router, include_in_schema=False)
     app.include_router(pages.router, include_in_schema=False)
     app.include_router(health_page.router)
+    app.include_router(what_if.router)
     return app

@@ -26,8 +26,9 @@ from gateway.engine.planning.task import experiment_of, relay_step_of
 from gateway.errors import InputError, RefusedError
 from gateway.links.unit_io import UnitIO, Values
 from gateway.methods.planned_moves import PlannedMoves, Situation
-from gateway.methods.registry import METHODS, SIGNED_OFF, method_for
+from gateway.methods.registry import METHODS, SIGNED_OFF, TEST, method_for
 from gateway.methods.requests import MethodError
+from gateway.methods.what_if.question import TestRequest
 from gateway.site.loops import LoopGoal, Metrics
 from gateway.site.schema import Budget
 from gateway.store.database import digest, now, stamp
@@ -51,6 +52,8 @@ class Options(Table):
     seed: Annotated[Whole, Field(ge=0, lt=2**31)] = 0
     weights: dict[str, Metrics] = Field(default_factory=dict)
     """By loop name."""
+    test: TestRequest | None = None
+    """Instead of a method: test just these settings."""
     style: StyleName | None = None
     goals: dict[str, LoopGoal] = Field(default_factory=dict)
     """By loop name."""
@@ -66,8 +69,8 @@ def site_digest(unit_io: UnitIO) -> str:
 
 def draft_plan(unit_io: UnitIO, values: Values, options: Options, requested_by: str) -> Plan:
     unit, tuning = unit_io.unit, unit_io.unit.tuning
-    name, budget = options.method or tuning.method, options.budget or tuning.budget
-    if name not in METHODS:
+    name, budget = TEST if options.test else options.method or tuning.method, options.budget or tuning.budget
+    if name not in METHODS and not options.test:
         raise InputError(f"method: {name!r} is not one of {', '.join(METHODS)}")
     if problems := implausible(unit_io, values):
         raise RefusedError("; ".join(problems))

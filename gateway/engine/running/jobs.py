@@ -12,6 +12,7 @@ import structlog
 from gateway.engine.documents import VERSION, Progress, SettingsTable, StoredSession, TagChange, Unrestored
 from gateway.engine.planning.drafting import site_digest
 from gateway.engine.planning.plausibility import beyond_limits
+from gateway.engine.planning.stored_model import with_candidate
 from gateway.engine.planning.task import task_for
 from gateway.engine.running.preflight import preflight
 from gateway.engine.running.runner import Runner
@@ -160,6 +161,7 @@ class ExperimentJob(Job):
             found = await preflight(self.writer, self.sampler, self.handshake)
             result.noise, result.link_delay, result.notes = found.noise.tolist(), found.link_delay, found.notes
             task = task_for(self.unit_io, journal.plan, found.rest, found.noise, found.link_delay, self._tripped())
+            task = with_candidate(task, journal.plan, journal.store)
             runner = Runner(self.writer, self.sampler, worker, found.rest, self._announce)
             findings = await runner.run(method_for(journal.plan.method, cascade=bool(task.cascade)).run(task))
             changes = await runner.changes_for(findings.proposal)

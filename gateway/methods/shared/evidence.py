@@ -7,6 +7,7 @@ import numpy as np
 from gateway.methods.requests import Announce, Findings, Procedure, Tune, compute
 from gateway.methods.shared.loop_closing import Closed
 from gateway.methods.task import TuningTask
+from gateway.methods.what_if.stored import doubts_of
 from gateway.tuning.identify.estimate import Estimate
 from gateway.tuning.pairing import pairing_of
 from gateway.tuning.prediction import Prediction
@@ -60,6 +61,7 @@ def _model_evidence(estimate: Estimate, compared: dict[str, Settings]) -> dict[s
     return {
         "model": estimate.model.to_json(),
         "model_errors": list(estimate.errors),
+        "model_doubts": doubts_of(estimate),
         "margins": {name: disk_margin(estimate.model, settings) for name, settings in compared.items()},
         "mu_curves": {name: {"frequency": w.tolist(), "mu": mu.tolist()} for name, (w, mu) in curves.items()},
     }

@@ -1,0 +1,1 @@
+"""What-if in the console and the API."""
