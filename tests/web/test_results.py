@@ -164,6 +164,23 @@ async def test_a_predicted_loss_is_announced_before_the_tables(rigs):
         assert view.index("flow gets worse: 3.6 times the load error, as predicted.") < view.index("Measured on")
 
 
+async def test_a_proposal_opens_with_a_row_for_the_loop_and_folds_the_rest(rigs):
+    stored = await Stored(rigs()).put("proposed", proposal(prediction=prediction(load_error=Interval(3.58, 3.5, 3.7))))
+    for view in (await stored.views())[1:]:
+        assert "flow 0.25 → 0.75 0.12 2.08 → 6.25 -49% +260% +100% 0 → 12 1.2 → 1.6 -40% +200%" in view
+    for page in await stored.pages():
+        first = page[page.index("<main") : page.index("<details")]
+        assert "gets worse" in first and first.count('class="chart"') == 1 and "Measured on the plant" not in first
+
+
+async def test_the_model_is_drawn_and_claims_no_delay_that_samples_cannot_show(rigs):
+    model = Model.of([[Element.from_lags(2.0123, [0.2468], delay=7.11e-9)]]).to_json()
+    stored = await Stored(rigs()).put("proposed", proposal(), {"model": model, "model_errors": [0.04]})
+    assert all("gain 2, slowest lag 0.25 s, delay under 0.1 s" in page for page in await stored.pages())
+    (line,) = stored.figures()["model-0"]["data"]
+    assert line["y"] == pytest.approx(2.0123 * (1 - np.exp(-np.array(line["x"]) / 0.2468)), abs=1e-5)
+
+
 @pytest.mark.parametrize(("after", "warned"), [(3.6, False), (4.4, True)])
 async def test_an_averaging_loop_is_judged_by_its_band_and_its_valve(rigs, after, warned):
     excursion = Comparison(Interval(1, 1, 1), Interval(after, after, after))
@@ -186,7 +203,7 @@ async def test_the_confirmation_is_drawn_against_the_replay_and_the_model_may_be
     assert (bars["x"], expected["x"], tripped["x"]) == ([1, 3, 4], [4], [2])
     assert bars["error_y"]["array"] == pytest.approx([0, 36, 6])
     for page in await stored.pages():
-        assert all(text in page for text in ("doubles in 6.93 s", "Uncertainty near crossover", ">4.3%<"))
+        assert all(text in page for text in ("doubles in 6.9 s", "Uncertainty near crossover", ">4.3%<"))
 
 
 @pytest.mark.parametrize("state", ["unchanged", "aborted"])

@@ -2,6 +2,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from gateway.web.wording.sheets import Loss, losses_in_words
 from gateway.web.wording.terms import time_spent, with_interval
 
 
@@ -28,6 +29,14 @@ def test_a_session_without_experiments_gives_only_its_time(count, start):
 )
 def test_a_figure_is_rounded_to_what_is_known_and_its_interval_outwards(interval, text):
     assert with_interval(*interval) == text
+
+
+def test_loops_that_lose_the_same_thing_share_a_line():
+    losses = [Loss("a", "travel", 2.44), Loss("a", "error", 1.2), Loss("b", "travel", 3.7), Loss("c", "travel", 3)]
+    assert losses_in_words(losses, "measured") == [
+        "a, b and c get worse: 2.4 to 3.7 times the travel, as measured.",
+        "a gets worse: 1.2 times the error, as measured.",
+    ]
 
 
 def test_a_figure_of_nothing_has_no_spurious_digits():

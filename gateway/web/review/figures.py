@@ -1,5 +1,6 @@
 """Plotly figures as JSON, by the id of the element that shows them. Grey, unless something is abnormal."""
 
+from collections.abc import Sequence
 from html import escape
 from typing import Any
 
@@ -7,7 +8,10 @@ import numpy as np
 
 from gateway.engine.documents import Session
 from gateway.tuning.arrays import Floats
+from gateway.tuning.identify.spread import Spread
+from gateway.tuning.model import Model
 from gateway.tuning.trace import Trace, thinned
+from gateway.web.review.model import step_band, step_response, step_times
 from gateway.web.wording.measured import cost_doubt, experiments, found_is_proposed
 from gateway.web.wording.terms import time_scale
 
@@ -121,6 +125,30 @@ def responses(session: Session, before: Trace, after: Trace, predicted: dict[str
             times, values = (np.array(each) for each in predicted["pv"][i])
             fit = [_signal("Measured", after.pv[:, i], step, FAINT), _line("Model", times / per, values, INK)]
             figures[f"fit-{i}"] = _figure(fit, across, _titled(loop.name, loop.pv_unit))
+    return figures
+
+
+def model_steps(session: Session, models: Sequence[Model], spread: Spread) -> Figures:
+    """Each PV after a step in its own output, and in those that move it most. The first model is the best."""
+    loops, figures = session.plan.loops, {}
+    for i, (loop, row) in enumerate(zip(loops, models[0].elements, strict=False)):
+        if not (own := row[i]):
+            continue
+        times = step_times(session, own)
+        per, unit = time_scale(times[-1], session.time_unit)
+        lines, x = [], times / per
+        if models[1:]:
+            low, high = step_band(models, spread, i, loop, times)
+            band = _line("95% interval", np.append(x, x[::-1]), np.append(low, high[::-1]), FAINT, width=0)
+            lines.append(band | {"fill": "toself", "hoverinfo": "skip"})
+        lines.append(_line("Own output", x, step_response(own, loop, times), INK, width=1.8) | {"showlegend": True})
+        others = [
+            (loops[j].name, step_response(each, loops[j], times)) for j, each in enumerate(row) if each and j != i
+        ]
+        others.sort(key=lambda other: -np.abs(other[1]).max())
+        for (name, response), dash in zip(others, ("dash", "dot"), strict=False):
+            lines.append(_line(escape(name, quote=False), x, response, MIDDLE, dash))
+        figures[f"model-{i}"] = _figure(lines, f"Time after the step ({unit})", _titled("Change in PV", loop.pv_unit))
     return figures
 
 

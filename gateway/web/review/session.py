@@ -3,15 +3,14 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from gateway.engine.documents import PlannedLoop, PlannedWrite, Session
+from gateway.engine.documents import PlannedWrite, Session
 from gateway.store.store import Store
-from gateway.tuning.model import Element, Model
+from gateway.tuning.identify.spread import Spread
+from gateway.tuning.model import Model
 from gateway.tuning.trace import Trace
-from gateway.web.review import figures
+from gateway.web.review import figures, glance
+from gateway.web.review.model import in_words
 from gateway.web.wording.measured import Confirmed, confirmations
-from gateway.web.wording.terms import amount, span
 
 DECISIONS = ("planned", "approved", "stop_requested", "rejected", "accepted", "rollback_approved")
 
@@ -21,7 +20,8 @@ class Review:
     evidence: dict[str, Any]
     settings: list[tuple[PlannedWrite, float]]
     """Each tuning tag and changed mode, with its new value in the controller's own form."""
-    model: list[list[str]]
+    glance: glance.Glance | None
+    model: list[list[tuple[str, str]]]
     decisions: list[dict[str, Any]]
     figures: figures.Figures
     pruned_at: str | None
@@ -43,16 +43,14 @@ def of_session(store: Store, session: Session) -> Review:
             drawn |= _responses(store, session, found, evidence)
     if "mu_curves" in evidence:
         drawn |= figures.margins(session, evidence)
-    rows = Model.from_json(evidence["model"]).elements if "model" in evidence else ()
-    loops, time_unit = session.plan.loops, session.time_unit
-    absent = "not modelled" if session.plan.opening else "no effect"
-    model = [
-        [_in_words(e, pv, op, time_unit) if e else absent for e, op in zip(row, loops, strict=False)]
-        for row, pv in zip(rows, loops, strict=False)
-    ]
+    words = []
+    if "model" in evidence:
+        model = Model.from_json(evidence["model"])
+        words = in_words(session, model)
+        drawn |= figures.model_steps(session, [model], Spread(0))
     entries = [entry for event in DECISIONS for entry in store.audit.entries(session=session.id, event=event)]
     entries.sort(key=lambda entry: entry["seq"])
-    return Review(evidence, _settings(session), model, entries, drawn, pruned_at)
+    return Review(evidence, _settings(session), glance.of_proposal(session), words, entries, drawn, pruned_at)
 
 
 def _responses(store: Store, session: Session, found: Confirmed, evidence: dict[str, Any]) -> figures.Figures:
@@ -67,16 +65,3 @@ def _settings(session: Session) -> list[tuple[PlannedWrite, float]]:
     final = {change.signal: change.new for change in session.changes}
     writes = sorted(session.plan.writes, key=lambda each: each.loop)
     return [(each, final[each.signal]) for each in writes if each.signal in final]
-
-
-def _in_words(element: Element, pv: PlannedLoop, op: PlannedLoop, time_unit: str) -> str:
-    unit = f"{pv.pv_unit or 'PV'} per {op.op_unit or 'output'}" if pv.pv_unit or op.op_unit else ""
-    poles = np.roots(element.den)
-    stable, unstable = np.abs(poles[poles.real < 0]), poles.real[poles.real > 0]
-    parts = [f"{'slope' if element.integrating else 'gain'} {amount(element.gain, unit, digits=3)}"]
-    parts[0] += f" per {time_unit}" if element.integrating and time_unit != "dimensionless" else ""
-    parts += (
-        [f"unstable: a deviation doubles in {span(np.log(2) / unstable.max(), time_unit)}"] if len(unstable) else []
-    )
-    parts += [f"slowest lag {span(1 / stable.min(), time_unit)}"] if len(stable) else []
-    return ", ".join([*parts, f"delay {span(element.delay, time_unit)}"])

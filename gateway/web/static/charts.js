@@ -39,5 +39,23 @@ function drawFigures(figures) {
   }
 }
 
-addEventListener("beforeprint", () => [...undrawn.keys()].forEach(draw));
-drawFigures(JSON.parse(document.getElementById("figures").textContent));
+const stored = JSON.parse(document.getElementById("figures").textContent);
+// Plotly writes into what it is given, so a figure that is shown twice is copied.
+const showIn = (id, name) => drawFigures({ [id]: structuredClone(stored[name]) });
+for (const { id, dataset } of document.querySelectorAll("[data-figure]")) showIn(id, dataset.figure);
+document.addEventListener("change", ({ target }) => {
+  if (!target.dataset.draws) return;
+  Plotly.purge(target.dataset.draws);
+  showIn(target.dataset.draws, target.value);
+});
+drawFigures(structuredClone(stored));
+
+let folded = printed ? [...document.querySelectorAll("details")] : [];
+const refold = () => folded.forEach((fold) => (fold.open = false));
+addEventListener("beforeprint", () => {
+  folded = [...document.querySelectorAll("details:not([open])")];
+  folded.forEach((fold) => (fold.open = true));
+  [...undrawn.keys()].forEach(draw);
+});
+addEventListener("afterprint", refold);
+refold();

@@ -31,12 +31,18 @@ async function fetchFresh(url) {
   return response;
 }
 
+function timeAvailable() {
+  const { time, time_unit: unit } = planning.elements;
+  return time.value === "" ? null : `${time.valueAsNumber} ${unit.value}`.trim();
+}
+
 async function refreshParts() {
   let url = document.querySelector("main").dataset.refresh;
   if (url === "self") url = location.href;
   if (planning?.elements.budget.checkValidity()) {
     const { unit, method, budget } = planning.elements;
     const query = new URLSearchParams({ unit: unit.value, method: method.value, budget: budget.value });
+    query.set("max_time", timeAvailable() ?? "");
     for (const row of goalRows) query.append("goal", goalIn(row));
     url = `/plan?${query}`;
   }
@@ -129,12 +135,16 @@ planning?.addEventListener("submit", (event) => {
     method: method.value,
     style: style.value,
     budget: budget.valueAsNumber,
+    max_time: timeAvailable(),
     comment: comment.value,
     max_loop_loss: loss.value === "" ? null : loss.valueAsNumber / 100,
     goals: Object.fromEntries(goalRows.map((row) => [row.dataset.goalOf, { goal: goalIn(row), ...numbersIn(row) }])),
     weights: Object.fromEntries(weightRows.map((row) => [row.dataset.weightsOf, numbersIn(row)])),
   });
 });
+
+// The browser cannot point at a wrong value inside a closed fold.
+planning?.addEventListener("invalid", ({ target }) => target.closest("details")?.setAttribute("open", ""), true);
 
 // Going back restores the form's values only after the script has run.
 if (planning) addEventListener("pageshow", offerWhatApplies);

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from gateway.engine.documents import Plan, PlannedLoop, Session, Trial
-from gateway.web.wording.sheets import Sheet, SheetRow, change
+from gateway.web.wording.sheets import ALL_LOOPS, Cell, Loss, Sheet, SheetRow, change, losses_in_words
 from gateway.web.wording.terms import NOTABLE_LOSS, amount
 
 MEASURES = {"iae": "error (IAE)", "tv": "valve travel"}
@@ -93,8 +93,8 @@ def losses(session: Session) -> list[str]:
     """What the proposal made worse."""
     if not found_is_proposed(session):
         return []
-    return [
-        f"{loop.name} gets worse: {after / before:.1f} times the {name}, as measured."
+    every = [
+        Loss(loop.name, name, after / before)
         for found in confirmations(session)
         for i, loop in enumerate(session.plan.loops)
         if i in found.loops
@@ -102,6 +102,27 @@ def losses(session: Session) -> list[str]:
         for before, after in [found.pair(measure, i)]
         if _is_loss(session, loop, measure, before, after)
     ]
+    return losses_in_words(every, "measured")
+
+
+def in_brief(session: Session, i: int) -> dict[str, Cell]:
+    """One loop's changes in the confirmation, by label."""
+    loop = session.plan.loops[i]
+    return {
+        label: Cell("", change(*pair), "" if found.baseline else "vs replay", _is_loss(session, loop, measure, *pair))
+        for found in confirmations(session)
+        if i in found.loops
+        for measure, label in (("iae", "Error"), ("tv", "Valve travel"))
+        for pair in [found.pair(measure, i)]
+    }
+
+
+def most_telling(session: Session) -> int | None:
+    """The loop whose confirmation to look at first: one whose error grew notably, or else the one that gained most."""
+    pairs = {i: found.pair("iae", i) for found in confirmations(session) for i in found.loops}
+    ratios = {i: after / before if before else 1.0 for i, (before, after) in pairs.items()}
+    choose = max if max(ratios.values(), default=0) > NOTABLE_LOSS else min
+    return choose(ratios, key=ratios.__getitem__) if ratios else None
 
 
 def _is_loss(session: Session, loop: PlannedLoop, measure: str, before: float, after: float) -> bool:
@@ -144,7 +165,7 @@ def _confirmation_rows(session: Session, found: Confirmed) -> list[SheetRow]:
                 SheetRow(loop.name, ", ".join(filter(None, [name[0].upper() + name[1:], unit])), figures, warning)
             )
     if found.trial.cost is not None:
-        group = "All loops" if found.trial.loop is None else plan.loops[found.trial.loop].name
+        group = ALL_LOOPS if found.trial.loop is None else plan.loops[found.trial.loop].name
         rows.append(SheetRow(group, "Cost", ("1", f"{found.trial.cost:.2f}", cost_change(found.trial))))
     return rows
 

@@ -6,7 +6,7 @@ from gateway.engine.documents import PlannedLoop, Session
 from gateway.tuning.aim import MOST_MS, MOST_NOISE
 from gateway.tuning.prediction import Comparison, Interval, LoopPrediction, Prediction
 from gateway.web.wording.measured import found_is_proposed, meaning_of_old
-from gateway.web.wording.sheets import Sheet, SheetRow
+from gateway.web.wording.sheets import ALL_LOOPS, Cell, Loss, Sheet, SheetRow, change, losses_in_words
 from gateway.web.wording.terms import NOTABLE_LOSS, amount, with_interval
 
 Line = tuple[str, tuple[str, str], str]
@@ -37,7 +37,7 @@ def prediction_sheet(session: Session) -> Sheet | None:
         for line in _lines(loop, expected)
     ]
     if prediction.cost:
-        rows.append(SheetRow("All loops", "Cost, old = 1", ("1", _text(prediction.cost, most_decimals=2))))
+        rows.append(SheetRow(ALL_LOOPS, "Cost, old = 1", ("1", _text(prediction.cost, most_decimals=2))))
     explanation = "Not measured. Each range holds the plant's own figure with 95% confidence." + meaning_of_old(session)
     if session.plan.test:
         explanation += " Errors are those of single steps, so they differ from those under the test's quick moves."
@@ -60,12 +60,40 @@ def losses(session: Session) -> list[str]:
     """What the model expects the proposal to make worse."""
     if not session.prediction or not found_is_proposed(session):
         return []
-    return [
-        f"{loop.name} gets worse: {ratio.value:.1f} times the {label.lower()}, as predicted."
+    every = [
+        Loss(loop.name, label.lower(), ratio.value)
         for loop, expected in _by_loop(session, session.prediction)
         for label, ratio in _ratios(expected).items()
         if _is_loss(loop, label, ratio)
     ]
+    return losses_in_words(every, "predicted")
+
+
+def in_brief(session: Session, i: int) -> dict[str, Cell]:
+    """One loop's figures without their intervals, by label."""
+    loop, every = session.plan.loops[i], _by_loop(session, session.prediction) if session.prediction else []
+    expected = next((each for own, each in every if own is loop), None)
+    if not (expected and expected.ms.after):
+        return {}
+    cells = {
+        "Valve movement" if label == MOVEMENT else label: Cell("", _times(ratio), warning=_is_loss(loop, label, ratio))
+        for label, ratio in _ratios(expected).items()
+    }
+    cells["Overshoot"] = Cell(*_values(expected.overshoot, 100, most_decimals=0), "%")
+    cells["Ms"] = Cell(*_values(expected.ms, most_decimals=1), warning=_exceeds(expected.ms, MOST_MS))
+    if expected.excursion and loop.band:
+        cells["Excursion"] = Cell(*_values(expected.excursion), loop.pv_unit, _exceeds(expected.excursion, loop.band))
+    return cells
+
+
+def _times(ratio: Interval) -> str:
+    """A change, to two digits."""
+    return change(1.0, 1 + float(f"{ratio.value - 1:.2g}"))
+
+
+def _values(comparison: Comparison, scale: float = 1.0, **rounding: int) -> tuple[str, str]:
+    before, after = (text.partition(" ")[0] for text in _pair(comparison, scale, **rounding))
+    return before, after
 
 
 def _is_loss(loop: PlannedLoop, label: str, ratio: Interval) -> bool:

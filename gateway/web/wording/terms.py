@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any, Protocol
 
-from gateway.engine.documents import Session, Signal
+from gateway.engine.documents import Plan, Session, Signal
 from gateway.engine.writing.alarms import in_words
 from gateway.methods.observe.advice import Entry
 from gateway.site.block_form import BlockForm
@@ -48,9 +48,14 @@ def time_scale(time: float, time_unit: str) -> tuple[float, str]:
     return SECONDS[unit] / SECONDS[time_unit], unit
 
 
-def span(time: float, time_unit: str) -> str:
+def span(time: float, time_unit: str, digits: int = 3) -> str:
     length, unit = time_scale(time, time_unit)
-    return amount(time / length, unit, digits=3)
+    return amount(time / length, unit, digits=digits)
+
+
+def known_span(time: float, plan: Plan) -> str:
+    """An identified time. Samples cannot show one that is much shorter than their interval."""
+    return f"under {span(plan.sample, plan.time_unit)}" if time < plan.sample / 2 else span(time, plan.time_unit, 2)
 
 
 def span_of_seconds(seconds: float) -> str:

@@ -1,6 +1,11 @@
+import time
+import tomllib
+
 import pytest
 
 from tests.support.browser import browser_page, drawn, log_in
+from tests.support.docs import ROOT
+from tests.support.ports import free_port
 from tests.support.processes import Deployment, tunegate, wait_for
 from tests.support.sites import small_site, write_site
 
@@ -12,8 +17,14 @@ def press(page, name):
     page.get_by_role("button", name=name).click()
 
 
+def unfold(page, *titles):
+    for title in titles:
+        page.locator("summary", has_text=title).click()
+
+
 def plan_and_approve(page, **fields):
     page.get_by_role("link", name="Plan a session").click()
+    unfold(page, "Advanced")
     for label, text in fields.items():
         page.get_by_label(label).fill(text)
     page.get_by_text("of plant time").wait_for()
@@ -32,8 +43,11 @@ def test_an_operator_plans_approves_watches_accepts_and_rolls_back(tmp_path):
         plan_and_approve(page, **{"Most experiments": "4", "Comment": HOSTILE})
         drawn(page, "trend-pv-0")
         page.get_by_text("New settings are proposed").wait_for()
+        drawn(page, "response")
+        unfold(page, "flow", "Stability margins")
+        drawn(page, "model-0")
         drawn(page, "mu")
-        assert "Old, replayed" in page.inner_text("#gains") and "(Ms)" in page.inner_text("#prediction")
+        assert "Old, replayed" in page.inner_text("#gains-0") and "(Ms)" in page.inner_text("#prediction-0")
         assert "Proportional band" in page.inner_text("#settings") and page.inner_text("blockquote") == HOSTILE
         assert page.locator("main img, main svg a").count() == 0 and site.held() == original
         press(page, "Accept and write")
@@ -43,6 +57,7 @@ def test_an_operator_plans_approves_watches_accepts_and_rolls_back(tmp_path):
         page.get_by_text("Rolled back.").wait_for()
         assert site.held() == original
         page.get_by_role("link", name="Report").click()
+        unfold(page, "flow")
         drawn(page, "response-pv-0")
         assert page.complaints == []
 
@@ -62,11 +77,16 @@ def test_the_planning_form_sends_style_and_goals_and_weights_only_when_asked(tmp
         assert page.get_by_label("heat: band").is_disabled() and page.get_by_label("flow: Valve travel").is_hidden()
         page.get_by_label("heat: goal").select_option("averaging")
         page.get_by_label("heat: band").fill("4.5")
+        page.get_by_label("Time available").fill("90")
+        page.get_by_label("Counted in").select_option("min")
+        page.get_by_text("never more than 90 min").wait_for()
         plan = drafted()
+        assert plan["deadline"] == 5400
         assert (plan["style"], plan["weighted"], plan["max_loop_loss"]) == ("gentle", False, 0.1)
         assert [(loop["goal"], loop["band"]) for loop in plan["loops"]] == [("setpoint", None), ("averaging", 4.5)]
 
         page.get_by_role("link", name="Plan", exact=True).click()
+        unfold(page, "Advanced")
         page.get_by_label("Set weights").check()
         page.get_by_label("flow: Valve travel").fill("0.7")
         plan = drafted()
@@ -97,6 +117,32 @@ def test_a_rehearsals_report_draws_itself_from_the_file_alone(tmp_path):
     assert tunegate("rehearse", write_site(tmp_path / "site.toml", small_site()), "--report", report).returncode == 0
     with browser_page() as page:
         page.goto(report.as_uri())
-        drawn(page, "costs")
+        drawn(page, "response")
         assert page.locator(".chart:not(.js-plotly-plot)").count() == 0 and page.complaints == []
-        assert page.pdf().startswith(b"%PDF")
+        assert page.locator("details[open]").count() == 0
+        page.evaluate("addEventListener('beforeprint', () => (shut = document.querySelector('details:not([open])')))")
+        assert page.pdf().startswith(b"%PDF") and page.evaluate("shut") is None
+
+
+@pytest.mark.timeout(400)
+def test_the_decision_and_all_six_cells_of_the_bank_are_on_the_first_screen(tmp_path):
+    data = tomllib.loads((ROOT / "config/flotation.toml").read_text("utf-8"))
+    data["server"] = {"port": free_port()}
+    data["connection"]["opcua"]["url"] = f"opc.tcp://127.0.0.1:{free_port()}"
+    del data["connection"]["modbus"]
+    with Deployment(tmp_path, data) as site, browser_page() as page:
+        site.start("sim", "serve")
+        session = site.begin("bank", budget=2)
+        log_in(page, site)
+        wait_for(lambda: time.sleep(0.5) or not site.api(f"/sessions/{session}")["progress"], patience=300)
+        page.goto(f"{site.url}/sessions/{session}")
+        page.locator("#response .trace").first.wait_for(state="attached")
+        rows = page.locator("#settings .loop").all()
+        assert [row.inner_text().split()[0] for row in rows] == [f"cell{k}" for k in range(1, 7)]
+        buttons = [page.get_by_role("button", name=name) for name in ("Accept and write", "Reject")]
+        for each in (*buttons, *rows, page.locator("#losses"), page.locator("#response")):
+            box = each.bounding_box()
+            assert box["y"] > 0 and box["y"] + box["height"] <= 800 and box["x"] + box["width"] <= 1280
+        page.set_viewport_size({"width": 390, "height": 800})
+        page.reload()
+        assert page.evaluate("document.documentElement.scrollWidth") == 390 and page.complaints == []
