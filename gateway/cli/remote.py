@@ -48,6 +48,7 @@ def plan(
     speed: Speed = None,
     typed: Typed = None,
     seed: Seed = 0,
+    fresh: Annotated[bool, typer.Option("--fresh", help="Do without the data of unfinished sessions.")] = False,
     comment: Comment = "",
     url: Url = DEFAULT_URL,
     token_file: TokenFile = None,
@@ -61,7 +62,7 @@ def plan(
     request |= requested_test(test, style, speed, typed)
     aim, connection = chosen_aim(style, averaging), connect(url, token_file, ca_file)
     connection.wait_for_start()
-    session = Client(connection).plan(request | aim)
+    session = Client(connection).plan(request | aim | ({"fresh": True} if fresh else {}))
     if as_json:
         print_json(session.to_json())
     else:

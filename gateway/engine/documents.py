@@ -133,6 +133,10 @@ class Plan(Document):
     outside_limits: list[OutsideTag] = []
     watchdog: Watchdog | None
     warnings: list[str]
+    builds_on: list[int] = []
+    """The unfinished sessions whose data it uses, oldest first."""
+    data_digest: str | None = None
+    """Sessions can share their data only where this is the same."""
 
 
 class TagChange(Document):
@@ -162,6 +166,8 @@ class Result(Document):
     link_delay: float | None = None
     trials: list[Trial] = []
     notes: list[str] = []
+    set_aside: bool = False
+    """Whether the plant disagreed with the data that the plan builds on."""
     prediction: Prediction | None = None
     advice: Advice | None = None
     cause: str | None = None

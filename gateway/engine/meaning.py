@@ -9,6 +9,7 @@ from gateway.site.connections import Connection
 from gateway.site.loops import Loop
 from gateway.site.modbus import ModbusConnection
 from gateway.site.tags import Commit, Place, Tag
+from gateway.store.database import digest
 
 CONTROLLER, UNMAPPED = "the controller", "not mapped"
 
@@ -26,6 +27,12 @@ def meaning_of(unit_io: UnitIO) -> dict[str, str]:
         )
         meaning[each.outer.mode] += "" if each.initialising is None else f", and initialising {each.initialising:g}"
     return meaning | {f"the form of {loop.name}": _form_of(loop, unit_io.site.time_unit) for loop in unit_io.unit.loops}
+
+
+def data_digest(unit_io: UnitIO) -> str:
+    """Changes when a trace of the unit would mean something else."""
+    pvs = [(signal, _meaning_of_tag(unit_io.connection, unit_io.tags[signal])) for signal in unit_io.pv]
+    return digest([meaning_of(unit_io), pvs, unit_io.unit.sample, unit_io.site.time_unit])
 
 
 def _meaning_of_tag(connection: Connection, tag: Tag) -> str:

@@ -15,6 +15,7 @@ from filelock import BaseFileLock
 from gateway.engine.documents import VERSION, Plan, Progress, Session, StoredSession
 from gateway.engine.meaning import changed_meaning, shared_tag, unrestored_tag
 from gateway.engine.planning.drafting import Options, draft_plan, site_digest
+from gateway.engine.planning.earlier import building_on_earlier
 from gateway.engine.planning.obstacles import require_rights
 from gateway.engine.retunings import catch_up_history, note_retuning
 from gateway.engine.running.consulting import consult
@@ -100,10 +101,15 @@ class Gateway:
 
     async def plan(self, unit: str, user: str, options: Options) -> int:
         unit_io = self._free_unit(unit)
+<<<<<<< Updated upstream
         if options.test:
             plan = await self.what_if.draft(unit, self.record(options.test.session), user, options)
         else:
             plan = draft_plan(unit_io, await unit_io.snapshot(), options, user)
+=======
+        plan = draft_plan(unit_io, await unit_io.snapshot(), options, user)
+        plan = building_on_earlier(plan, self.store, unit_io, fresh=options.fresh)
+>>>>>>> Stashed changes
         await require_rights(unit_io, _written(plan))
         with self.store.database.transaction():
             session = self.store.sessions.create(unit, State.PLANNED, plan.to_json())

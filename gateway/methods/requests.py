@@ -74,6 +74,8 @@ class Announce:
     """In plant time."""
     trials: list[Trial] | None = None
     note: str | None = None
+    set_aside: bool = False
+    """The earlier sessions' data no longer holds, for this session or any later one."""
 
 
 Request = Observe | Move | SetMode | Tune | Mark | Unwind | Compute | Announce

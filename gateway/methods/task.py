@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gateway.methods.earlier import EarlierSession
 from gateway.tuning.aim import Aim
 from gateway.tuning.arrays import Floats
 from gateway.tuning.costs import Objective
@@ -82,6 +83,8 @@ class TuningTask:
     tripped_before: tuple[Settings, ...] = ()
     """Settings that a guard stopped in earlier sessions."""
     cascade: Cascade | None = None
+    earlier: tuple[EarlierSession, ...] = ()
+    """The unfinished sessions that the plan builds on, oldest first."""
 
     @property
     def noise(self) -> Floats:

@@ -58,6 +58,8 @@ class Options(Table):
     goals: dict[str, LoopGoal] = Field(default_factory=dict)
     """By loop name."""
     max_loop_loss: NonNegative | None = None
+    fresh: bool = False
+    """Whether to do without the data of the unit's unfinished sessions."""
     comment: Annotated[str, Field(max_length=2000)] = ""
 
 

@@ -5,12 +5,13 @@ import sqlite3
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import structlog
 
 from gateway.engine.documents import VERSION, Progress, SettingsTable, StoredSession, TagChange, Unrestored
 from gateway.engine.planning.drafting import site_digest
+from gateway.engine.planning.earlier import earlier_sessions
 from gateway.engine.planning.plausibility import beyond_limits
 from gateway.engine.planning.stored_model import with_candidate
 from gateway.engine.planning.task import task_for
@@ -29,6 +30,7 @@ from gateway.engine.writing.writer import Grant, Writer
 from gateway.errors import AbortError, RefusedError, TripError
 from gateway.links.port import LinkError
 from gateway.links.unit_io import UnitIO
+from gateway.methods.earlier import EarlierSession, in_words
 from gateway.methods.registry import method_for
 from gateway.methods.requests import Announce, MethodError, TrialTrippedError, Tune
 from gateway.store.accounts import GATEWAY
@@ -161,7 +163,11 @@ class ExperimentJob(Job):
             found = await preflight(self.writer, self.sampler, self.handshake)
             result.noise, result.link_delay, result.notes = found.noise.tolist(), found.link_delay, found.notes
             task = task_for(self.unit_io, journal.plan, found.rest, found.noise, found.link_delay, self._tripped())
+<<<<<<< Updated upstream
             task = with_candidate(task, journal.plan, journal.store)
+=======
+            task = replace(task, earlier=self._earlier())
+>>>>>>> Stashed changes
             runner = Runner(self.writer, self.sampler, worker, found.rest, self._announce)
             findings = await runner.run(method_for(journal.plan.method, cascade=bool(task.cascade)).run(task))
             changes = await runner.changes_for(findings.proposal)
@@ -195,6 +201,13 @@ class ExperimentJob(Job):
             if (unit_io.mode[i], unit_io.mode_code(i, auto=False)) in written
         ]
 
+    def _earlier(self) -> tuple[EarlierSession, ...]:
+        planned = self.journal.plan.builds_on
+        found = earlier_sessions(self.journal.store, planned, self.unit_io.unit.hold)
+        if gone := sorted(set(planned) - {each.id for each in found}):
+            self._announce(Announce(note=f"The data of {in_words(gone)} has been pruned since the plan was made."))
+        return found
+
     def _tripped(self) -> tuple[Settings, ...]:
         """Trials that a guard stopped in earlier sessions on this same unit description."""
         earlier = self.journal.store.sessions.find(unit=self.journal.unit, limit=20)
@@ -213,6 +226,8 @@ class ExperimentJob(Job):
             self._expected_end = self.plant_time + news.time_left
         if news.trials is not None:
             result.trials = news.trials
+        if news.set_aside:
+            result.set_aside = True
         if news.note:
             result.notes = [*result.notes, news.note]
         result.plant_time = self.plant_time

@@ -33,7 +33,7 @@ class Excitation:
     def __init__(self, task: TuningTask) -> None:
         self._task, self._steps = task, task.experiment.steps
         self.test = random_test(task.hold, task.sample, len(task.names))
-        self._random = np.random.default_rng(task.seed)
+        self._random = np.random.default_rng(task.seed + len(task.earlier))
         # Moves may add up, and nothing is known yet of how.
         self._share = max(len(self._steps) ** -0.5, 0.5)
 

@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from gateway.methods.guided.inheritance import Inheritance
 from gateway.methods.task import TuningTask
 from gateway.tuning.arrays import Floats
 from gateway.tuning.identify.estimate import Estimate
@@ -12,7 +15,7 @@ from gateway.tuning.search.cost import Cost
 from gateway.tuning.search.replay import Measurement, measure
 from gateway.tuning.search.space import Space
 from gateway.tuning.search.trials import TrialRun
-from gateway.tuning.search.trust_region import Gaps, Suggestion, suggest
+from gateway.tuning.search.trust_region import Gaps, RegionSearch, Suggestion, suggest
 from gateway.tuning.search.verdict import LIKELY, PERHAPS, SURELY, Verdict
 from gateway.tuning.settings import Settings
 from gateway.tuning.trace import Trace
@@ -34,20 +37,38 @@ class Knowledge:
     trials: tuple[TrialRun, ...]
     measurements: tuple[Measurement | None, ...]
     """For each trial; None for the test on the running settings, and after a trip."""
+    inherited: tuple[tuple[Settings, Measurement], ...] = ()
+    """The trials of earlier sessions, measured against the settings that run now."""
+    reached: Settings | None = None
+    """Where their search had got to."""
 
     @classmethod
-    def of(cls, task: TuningTask, trace: Trace, trials: Sequence[TrialRun], earlier: Estimate | None) -> "Knowledge":
-        estimate = task.identifier().estimate(trace, [each.settings for each in trials if not each.tripped], earlier)
+    def of(
+        cls,
+        task: TuningTask,
+        trace: Trace,
+        trials: Sequence[TrialRun],
+        last: Estimate | None,
+        inheritance: Inheritance | None,
+    ) -> "Knowledge":
+        if inheritance:
+            estimate = inheritance.estimate_with(trace, trials, last)
+        else:
+            estimate = task.identifier().estimate(trace, [each.settings for each in trials if not each.tripped], last)
         known = cls(task, trials[0].settings, estimate, tuple(trials), ())
         cost = known._cost()
         measured = [None if t.tripped else measure(cost, trace[slice(*t.samples)], t.settings) for t in trials[1:]]
+        if inheritance:
+            inherited = tuple((settings, measure(cost, run, settings)) for settings, run in inheritance.measured)
+            known = replace(known, inherited=inherited, reached=inheritance.reached)
         return replace(known, measurements=(None, *measured))
 
     def next_step(self) -> "NextStep":
         task, verdict = self.task, self._verdict()
         signoff = verdict.cost.signoff
         tripped = [*task.tripped_before, *(each.settings for each in self.trials if each.tripped)]
-        anchor = [each.settings for each in self.trials if not each.tripped][-1]
+        tripped += [t.settings for each in task.earlier for t in each.trials[1:] if t.tripped]
+        anchor = [self.reached or self.home, *(each.settings for each in self.trials[1:] if not each.tripped)][-1]
         found = suggest(task.verifier(self.estimate, self.home, signoff), verdict.cost, verdict.gaps, anchor, tripped)
         best, error = found.route.target if found.route else found.ideal, max(self.estimate.errors)
         clear, vague = error < VAGUEST, error > SURE_OF_NO_GAIN
@@ -67,6 +88,14 @@ class Knowledge:
             )
         prediction = signoff.prediction(task.names, best, verdict.costs(best))
         return NextStep(found, obstacle, hopeful, vague, signoff.performance.bandwidths(best), prediction)
+
+    def merit_reached(self) -> float:
+        """Of the earlier sessions' last trial, as a suggestion's is reckoned; infinite if they had none."""
+        if self.reached is None:
+            return np.inf
+        verdict = self._verdict()
+        point = verdict.space.locate(self.reached)
+        return RegionSearch(verdict.cost, verdict.gaps, verdict.space, point, 0 * point).merit(point)
 
     def confirmed(self) -> "Confirmation":
         """Judges the last trial's settings on all the data, that trial's included."""
@@ -112,7 +141,7 @@ class Knowledge:
     def _verdict(self) -> Verdict:
         space = Space(self.task.limits, self.home)
         measured = [(t.settings, found) for t, found in zip(self.trials, self.measurements, strict=True) if found]
-        return Verdict(self._cost(), Gaps(space, self.home, measured), space, self.task.names)
+        return Verdict(self._cost(), Gaps(space, self.home, [*self.inherited, *measured]), space, self.task.names)
 
 
 @dataclass(frozen=True)

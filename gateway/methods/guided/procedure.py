@@ -6,7 +6,9 @@ sharpens the model where they work. The last trial confirms the proposal.
 
 import numpy as np
 
+from gateway.methods.earlier import OUT_OF_TIME, check_time, in_words
 from gateway.methods.guided.excitation import Excitation, random_test
+from gateway.methods.guided.inheritance import Inheritance
 from gateway.methods.guided.knowledge import Knowledge, NextStep
 from gateway.methods.planned_moves import PlannedMoves, Situation, with_relay_tests
 from gateway.methods.requests import (
@@ -30,7 +32,7 @@ from gateway.tuning.identify.estimate import Estimate, IdentificationError
 from gateway.tuning.prediction import Prediction
 from gateway.tuning.route import Route
 from gateway.tuning.search.trials import TrialRun
-from gateway.tuning.trace import thinned
+from gateway.tuning.trace import Trace, thinned
 
 FIRST_INTERVALS = (0.04, 0.3)
 """In holds: between one loop's moves, until there is a model."""
@@ -41,6 +43,8 @@ CLOSE_ENOUGH = 0.08
 MOST_CONFIRMATIONS = MOST_PROBES = 3
 RECOVERY_HOLDS = 3.5
 """After a trip."""
+TELLING = 0.5
+"""The check of earlier data goes on until it would show this change in gain, or is as long as a first test."""
 
 
 def moves_of_guided(situation: Situation) -> PlannedMoves:
@@ -67,6 +71,11 @@ class GuidedSearch:
         self._known: Knowledge | None = None
         self._fitted_from, self._computing = 0, 0.0
         """Where the last fit began, and the plant time that the last fit and search took."""
+        self._earlier, self._out_of_time = task.earlier, False
+        """The earlier sessions, until their data is set aside."""
+        self._inheritance: Inheritance | None = None
+        self._noticeable = np.inf
+        """The least change in gain since then that would have shown."""
 
     @property
     def estimate(self) -> Estimate:
@@ -76,18 +85,28 @@ class GuidedSearch:
     def run(self) -> Procedure[Findings]:
         step = yield from self._identify()
         reason, merit = step.obstacle, np.inf
+        if self._inheritance and self._known:
+            power = f"would have shown a change in gain of {self._noticeable:.0%}"
+            power = power if self._noticeable < 1 else "could have missed even a doubled gain"
+            yield Announce(note=f"It builds on the data of {self._sessions()}. A short test agreed, and {power}.")
+            merit = yield from compute(self._known.merit_reached)
         while not step.obstacle or (yield from self._worth_probing(step)):
             found, left = step.suggestion, (yield from self._experiments_left())
             confirmations = sum(trial.purpose == "confirmation" for trial in self._trials)
             if left < 1 or confirmations >= MOST_CONFIRMATIONS:
                 short = "budget" if len(self._trials) >= self._task.budget else "max_time"
+                self._out_of_time = left < 1 and short == "max_time"
                 reason = reason or f"Better settings were found, but could not be tried. Raise tuning.{short}."
                 break
             learning = found.hemmed_in or found.merit - found.ideal_merit > CLOSE_ENOUGH
             learning = bool(step.obstacle) or (learning and merit - found.merit > CLOSE_ENOUGH / 2)
-            last = left == 1 or (len(self._trials) > 1 and not learning)
+            done = (len(self._trials) > 1 or merit < np.inf) and not learning
+            last = left == 1 or done
+            self._out_of_time = last and not done and len(self._trials) + 1 < self._task.budget
             assert found.route
             trial = yield from self._trial(found.route, "confirmation" if last else "search", step.bandwidths)
+            if self._earlier:
+                yield from self._check_earlier((yield from observe()))
             known, merit = (yield from self._learn()), found.merit
             if trial.tripped:
                 reason = f"A guard stopped trial {len(self._trials)}: {trial.tripped}"
@@ -111,7 +130,8 @@ class GuidedSearch:
         """Tests the running settings until the model can decide between a trial and leaving them alone."""
         task, test, home = self._task, self._test, self._closed.settings
         start = len((yield from observe())) - 1
-        duration = min(test.least_time, (task.deadline - start * task.sample) / 2)
+        check, inherited = check_time(task.hold, task.sample), sum(each.tested for each in self._earlier)
+        duration = min(max(test.least_time - inherited, check), (task.deadline - start * task.sample) / 2)
         intervals, tested = np.outer(FIRST_INTERVALS, np.full(home.size, task.hold)), 0.0
         while True:
             yield Announce("test on the running settings", trials=self._entries())
@@ -120,7 +140,14 @@ class GuidedSearch:
             metrics = task.objective.measure(trace[start:], home)
             self._trials[0] = TrialRun(home, metrics, "baseline", (start, len(trace)))
             spare = task.deadline - len(trace) * task.sample - 2 * test.trial_time - 3 * self._computing
-            more = tested + duration <= test.most_time * 1.001 and duration < spare
+            allowed = tested + duration <= test.most_time * 1.001
+            more = allowed and duration < spare
+            if self._earlier:
+                yield from self._check_earlier(trace)
+                # Data that is set aside, or not yet borne out, spares nothing of the first test.
+                if self._noticeable > TELLING and (owed := min(test.least_time - tested, spare)) >= check / 2:
+                    duration = min(check, owed) if self._earlier else owed
+                    continue
             try:
                 yield from self._learn()
             except IdentificationError:
@@ -128,7 +155,9 @@ class GuidedSearch:
                     continue
                 raise
             step = yield from self._next_step()
-            if not (more and step.obstacle and (step.hopeful or step.vague)):
+            wanted = bool(step.obstacle) and (step.hopeful or step.vague)
+            if not (more and wanted):
+                self._out_of_time = wanted and allowed
                 return step
             intervals = np.clip(np.outer(TEST_INTERVALS, 1 / step.bandwidths), 0, FIRST_INTERVALS[1] * task.hold)
 
@@ -151,10 +180,37 @@ class GuidedSearch:
         self._trials[-1] = TrialRun(route.target, None, purpose, (start, stop), tripped)
         return self._trials[-1]
 
+    def _check_earlier(self, trace: Trace) -> Procedure[None]:
+        """Before every fit, so that the model owes nothing to data that this session's own contradicts."""
+        yield Announce("checking the earlier data", trials=self._entries())
+        try:
+            inheritance = self._inheritance or (yield from compute(Inheritance.of, self._task, self._closed.settings))
+        except IdentificationError:
+            yield from self._set_aside("no model fits it")
+            return
+        found = yield from compute(inheritance.agreement, trace)
+        self._inheritance, self._noticeable = inheritance, float(found.noticeable.max())
+        if not found.holds:
+            name = self._task.names[int(np.argmax(found.misfits))]
+            yield from self._set_aside(f"{name} no longer responds as it did then")
+
+    def _set_aside(self, why: str) -> Procedure[None]:
+        yield Announce(note=f"The data of {self._sessions()} was set aside: {why}.", set_aside=True)
+        self._earlier, self._inheritance, self._known, self._noticeable = (), None, None, np.inf
+
+    def _sessions(self) -> str:
+        return in_words([each.id for each in self._earlier])
+
     def _learn(self) -> Procedure[Knowledge]:
         yield Announce("identifying the plant", trials=self._entries())
-        trace, earlier = (yield from observe()), self._known.estimate if self._known else None
-        self._known = yield from compute(Knowledge.of, self._task, trace, self._trials, earlier)
+        trace, last = (yield from observe()), self._known.estimate if self._known else None
+        try:
+            self._known = yield from compute(Knowledge.of, self._task, trace, self._trials, last, self._inheritance)
+        except IdentificationError:
+            if not self._inheritance:
+                raise
+            yield from self._set_aside("no model fits both it and this session's")
+            return (yield from self._learn())
         self._fitted_from = len(trace)
         return self._known
 
@@ -175,6 +231,8 @@ class GuidedSearch:
         assert self._known
         yield Announce(trials=self._entries())
         findings = yield from findings_of(self._task, self._closed, self.estimate, route, reason, prediction)
+        if self._out_of_time:
+            findings.evidence[OUT_OF_TIME] = True
         confirmations = [
             found
             for t, found in zip(self._trials, self._known.measurements, strict=True)
