@@ -101,15 +101,11 @@ class Gateway:
 
     async def plan(self, unit: str, user: str, options: Options) -> int:
         unit_io = self._free_unit(unit)
-<<<<<<< Updated upstream
         if options.test:
             plan = await self.what_if.draft(unit, self.record(options.test.session), user, options)
         else:
             plan = draft_plan(unit_io, await unit_io.snapshot(), options, user)
-=======
-        plan = draft_plan(unit_io, await unit_io.snapshot(), options, user)
-        plan = building_on_earlier(plan, self.store, unit_io, fresh=options.fresh)
->>>>>>> Stashed changes
+            plan = building_on_earlier(plan, self.store, unit_io, fresh=options.fresh)
         await require_rights(unit_io, _written(plan))
         with self.store.database.transaction():
             session = self.store.sessions.create(unit, State.PLANNED, plan.to_json())

@@ -163,11 +163,7 @@ class ExperimentJob(Job):
             found = await preflight(self.writer, self.sampler, self.handshake)
             result.noise, result.link_delay, result.notes = found.noise.tolist(), found.link_delay, found.notes
             task = task_for(self.unit_io, journal.plan, found.rest, found.noise, found.link_delay, self._tripped())
-<<<<<<< Updated upstream
-            task = with_candidate(task, journal.plan, journal.store)
-=======
-            task = replace(task, earlier=self._earlier())
->>>>>>> Stashed changes
+            task = replace(with_candidate(task, journal.plan, journal.store), earlier=self._earlier())
             runner = Runner(self.writer, self.sampler, worker, found.rest, self._announce)
             findings = await runner.run(method_for(journal.plan.method, cascade=bool(task.cascade)).run(task))
             changes = await runner.changes_for(findings.proposal)
