@@ -21,7 +21,7 @@ services:
     healthcheck:
       disable: true
     volumes:
-      - ./site.toml:/etc/tunegate/site.toml:ro
+      - ../config/utilities.toml:/etc/tunegate/site.toml:ro
       - simulator:/var/lib/tunegate
 
   gateway:
@@ -30,7 +30,7 @@ services:
     depends_on: [simulator]
     stop_grace_period: 10m
     volumes:
-      - ./site.toml:/etc/tunegate/site.toml:ro
+      - ../config/utilities.toml:/etc/tunegate/site.toml:ro
       - state:/var/lib/tunegate
 
   prometheus:

@@ -4,7 +4,7 @@ import select
 import signal
 import sys
 import time
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -12,6 +12,7 @@ import typer
 
 from gateway.app.demo.accounts import demo_tokens
 from gateway.app.demo.stage import running, stage_site
+from gateway.app.demo.survey import has_round
 from gateway.app.signals import Interruption, on_stop_signals
 from gateway.app.sites import with_protocol
 from gateway.app.streams import never_wait_for
@@ -28,6 +29,7 @@ from gateway.cli.common import (
     err,
     naming,
 )
+from gateway.cli.demo_round import choose_unit, show_effect
 from gateway.cli.display import finish, save_report, show_plan, show_result
 from gateway.cli.http import Connection
 from gateway.engine.documents import Session
@@ -51,7 +53,10 @@ def demo(
     averaging: AveragingLoops = None,
     as_json: AsJson = False,
 ) -> None:
-    """Start a simulator and the daemon, and run one whole session over the protocol."""
+    """Start a simulator and the daemon, and run one whole session over the protocol.
+
+    On a site of free-running loops, such as `utilities`, it tunes the worst one that tuning can help.
+    """
     aim, site = chosen_aim(style, averaging), load_site(file)
     with naming(file):
         site = with_protocol(site, protocol)
@@ -75,10 +80,17 @@ def demo(
         link = f"{client.url}/login/once?code={tokens.link}"
         err.print(f"The console is at {client.url}. This link logs you in, once:\n  {link}", soft_wrap=True)
         _wait_until_ready(client)
-        request = {"unit": unit.name, "method": method, "budget": budget} | aim
+        chosen = choose_unit(client, site) if has_round(site) else unit.name
+        request = {"unit": chosen, "method": method, "budget": budget} | aim
         planned = Client(Connection(client.url, tokens.engineer)).plan(request)
         result = _run_session(client, planned, tokens.operator, unattended)
         save_report(state / f"report-{result.id}.html", store, result)
+        if has_round(site) and result.state == "applied" and not interruption.happened:
+            with suppress(KeyboardInterrupt):
+                show_effect(client, site, chosen)
+                if not unattended and sys.stdin.isatty():
+                    err.print("The console stays up. Press Enter to end the demo.")
+                    sys.stdin.readline()
     # The unit is restored, so from here on a stalled reader must not keep the process alive against a signal.
     on_stop_signals(signal.SIG_DFL)
     errors.drain()

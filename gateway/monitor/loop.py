@@ -4,9 +4,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from gateway.monitor.adviser import Adviser
 from gateway.monitor.window import MISSING, Sample, Window
-from gateway.tuning.health.assessment import Health, assess
+from gateway.tuning.arrays import Floats
+from gateway.tuning.health.assessment import FAILURE_CODES, Health, assess
+
+AVERAGING = "The level wanders within its band, as an averaging loop's should. Nothing needs doing."
 
 
 class WatchedLoop:
@@ -60,9 +65,18 @@ class WatchedLoop:
         self._assessed_rows = window.rows_added
         sp, pv, op, auto = window.signals()
         health = assess(sp, pv, op, auto, step=window.step, op_limits=self.loop.op_limits, hold=self.unit_io.unit.hold)
+        if health.verdict == "sluggish" and self._averages_within_band(sp, pv):
+            health = replace(health, verdict="healthy", severity=0.0, advice=AVERAGING)
         # The kept samples alone would hide most of a slow loop's travel.
         travel = window.travel_rate()
         self.unit_io.health[self.index] = health if travel is None else replace(health, travel_rate=travel)
+
+    def _averages_within_band(self, sp: Floats, pv: Floats) -> bool:
+        """A surge tank's errors are meant to linger."""
+        low, high = self.loop.pv_limits
+        good = (np.abs(sp) < FAILURE_CODES) & (np.abs(pv) < FAILURE_CODES)
+        band = self.loop.band or np.minimum(sp - low, high - sp)[good] / 2
+        return self.loop.goal == "averaging" and bool(np.all(np.abs(sp[good] - pv[good]) <= band))
 
 
 def watched_loops(adviser: Adviser) -> list[WatchedLoop]:

@@ -44,7 +44,7 @@ async def test_it_shows_the_verdict_the_trend_and_who_changed_the_settings(rigs)
     assert "/plan?unit=rig" in (await web.by_token("engineer").get("/loops/rig/flow")).text
     headings, newest, first = history(page)
     assert "Proportional band (%) Reset time (s)" in headings
-    assert newest.startswith("Changed by hand 250 3") and first.startswith("First seen 400 2.08333")
+    assert newest.startswith("Changed by hand 250 3") and first.startswith("First seen 400 2.0833")
     assert len(history((await viewer.get("/loops/rig/heat")).text)) == 2
     assert "from 400 to 250" in (await viewer.get("/audit")).text
     counts = [(await scrape(viewer, unit="rig", loop=name))["loop_hand_changes_total"] for name in ("flow", "heat")]

@@ -1,6 +1,7 @@
 """The files in deploy/, as systemd, Compose and pip read them."""
 
 import os
+import re
 import subprocess
 import sys
 import tomllib
@@ -10,7 +11,7 @@ import pytest
 from packaging.utils import parse_wheel_filename
 
 from tests.support.ports import free_port
-from tests.support.processes import Deployment, wait_for
+from tests.support.processes import Deployment, tunegate_json, wait_for
 from tests.support.sites import small_site
 
 pytestmark = pytest.mark.interop
@@ -24,6 +25,14 @@ def run(*command, **variables):
 
 def health(port):
     return run(sys.executable, DEPLOY / "healthcheck.py", TUNEGATE_HEALTH_PORT=str(port))
+
+
+def settings(site):
+    """Of the unit under test. Simulated operators and a cascade move the others' tags."""
+    units = tunegate_json("check", site.file)["units"]
+    (unit,) = (each for each in units if each["name"] == "FIC102")
+    moving = (".pv", ".op", ".heartbeat")
+    return {tag["signal"]: tag["value"] for tag in unit["tags"] if not tag["signal"].endswith(moving)}
 
 
 @pytest.mark.parametrize("serial", [False, True])
@@ -52,17 +61,19 @@ def test_compose_accepts_the_stack_only_with_a_password():
 
 
 def test_the_stacks_site_starts_a_session_and_restores_on_stop(tmp_path):
-    data = tomllib.loads((DEPLOY / "site.toml").read_text())
+    (file,) = set(re.findall(r"- (\S+):/etc/tunegate/site.toml", (DEPLOY / "compose.yaml").read_text()))
+    data = tomllib.loads((DEPLOY / file).read_text(encoding="utf-8"))
     assert "server" not in data, "Prometheus expects the default address"
     data["server"], data["connection"]["plc"]["port"] = {"port": free_port()}, free_port()
+    data["connection"]["opcua"]["url"] = f"opc.tcp://127.0.0.1:{free_port()}"
     with Deployment(tmp_path, data) as site:
         daemon = site.start("sim", "serve")
         assert health(data["server"]["port"]).returncode == 0
-        original = site.held()
-        site.begin("feed")
-        wait_for(lambda: any(entry["data"].get("signal") == "feed.flow.sp" for entry in site.api("/audit")))
+        original = settings(site)
+        site.begin("FIC102")
+        wait_for(lambda: any(entry["data"].get("signal") == "FIC102.FIC102.sp" for entry in site.api("/audit")))
         daemon.terminate()
-        assert daemon.wait(60) == 0 and site.held() == original
+        assert daemon.wait(60) == 0 and settings(site) == original
         assert health(data["server"]["port"]).returncode == 1
 
 

@@ -136,6 +136,9 @@ def check_metrics(url):
     text = httpx.get(f"{url}/metrics", timeout=30).raise_for_status().content
     done = subprocess.run(["promtool", "check", "metrics"], input=text, capture_output=True, check=False)
     assert done.returncode == 0, done.stderr
+    # A query with `or` returns data even if one side is misspelt.
+    queried = set(re.findall(r"tunegate_\w+", json.dumps(DASHBOARDS)))
+    assert queried <= set(re.findall(r"# TYPE (\w+)", text.decode()))
 
 
 def check_variables(prometheus, dashboard):

@@ -1,0 +1,31 @@
+"""The demo's round on a free-running site: how long to watch, and which loop to tune."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from gateway.site.schema import Site
+from gateway.tuning.health.assessment import DOUBTFUL_ABOVE
+
+WATCHED_HOLDS = 10
+"""Twice what the monitor needs for its first verdict."""
+
+
+def has_round(site: Site) -> bool:
+    """Whether there are units to choose from, and the monitor can judge them."""
+    simulated = [unit for unit in site.units if unit.simulator]
+    return len(simulated) > 1 and not any(unit.paced for unit in simulated)
+
+
+def watch_time(site: Site, units: Iterable[str]) -> float:
+    """In plant time, for the verdicts of these units to mean something."""
+    names = set(units)
+    return WATCHED_HOLDS * max(unit.hold for unit in site.units if unit.name in names)
+
+
+def worst_tunable(ranked: Iterable[Mapping[str, Any]]) -> Mapping[str, Any] | None:
+    """`ranked` is the API's list of loops. Tuning cures neither a valve nor a limit."""
+    for each in ranked:
+        health = each["health"]
+        if health and health["verdict"] in ("sluggish", "oscillating") and (health["stiction"] or 0) <= DOUBTFUL_ABOVE:
+            return each
+    return None
