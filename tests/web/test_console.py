@@ -11,6 +11,7 @@ from gateway.site.block_form import BlockForm
 from gateway.tuning.robust.certificate import Certificate
 from gateway.tuning.trace import thinned
 from gateway.web.app import create_app
+from gateway.web.review import session as review
 from gateway.web.wording.terms import signal_label
 from tests.support.rig import scripted
 from tests.support.scripts import propose
@@ -62,6 +63,20 @@ async def test_the_proposal_shows_the_controllers_own_numbers(rigs, visit, monke
     await rig.run(method=scripted(monkeypatch, propose))
     text = (await visit(rig).get("/sessions/1")).text
     assert all(shown in text for shown in ("Proportional band", ">400<", ">125<", ">0.03333<", "Accept and write"))
+
+
+async def test_a_guided_proposal_draws_its_steps_and_its_models_doubt_and_links_onwards(rigs, visit):
+    rig = rigs()
+    await rig.run(budget=3)
+    session, client = rig.gateway.describe(1), visit(rig)
+    drawn, text = review.of_session(rig.store, session).figures, (await client.get("/sessions/1")).text
+    old, new = (np.trapezoid(np.abs(2 - np.array(line["y"])), line["x"]) for line in drawn["step-0"]["data"][:2])
+    assert new / old == pytest.approx(session.prediction.loops[0].setpoint_error.value, rel=0.2)
+    band, line = drawn["model-0"]["data"]
+    low, high = band["y"][len(line["y"]) - 1 :][:2]
+    assert 1.7 < low < line["y"][-1] < high < 2.3 and 'data-figure="step-0"' in text
+    for path in ("/sessions/1/what-if", "/loops/rig/flow"):
+        assert f'href="{path}"' in text and (await client.get(path)).status_code == 200
 
 
 async def test_stored_certificates_can_be_fetched_and_rechecked(rigs, visit, monkeypatch):

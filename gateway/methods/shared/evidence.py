@@ -8,12 +8,16 @@ from gateway.methods.requests import Announce, Findings, Procedure, Tune, comput
 from gateway.methods.shared.loop_closing import Closed
 from gateway.methods.task import TuningTask
 from gateway.methods.what_if.stored import doubts_of
+from gateway.tuning.experiment import Experiment, Step
 from gateway.tuning.identify.estimate import Estimate
 from gateway.tuning.pairing import pairing_of
 from gateway.tuning.prediction import Prediction
 from gateway.tuning.robust.margins import disk_margin, margin_curve
 from gateway.tuning.route import Route
+from gateway.tuning.search.simulation_setup import SimulationSetup
 from gateway.tuning.settings import Settings
+from gateway.tuning.simulation import OperatingPoint
+from gateway.tuning.trace import thinned
 
 
 def findings_of(
@@ -35,6 +39,8 @@ def findings_of(
         yield Announce(note=note)
     compared = {"baseline": home} | ({"proposal": route.target} if route else {})
     evidence = yield from compute(_model_evidence, estimate, compared)
+    if route:
+        evidence["steps"] = yield from compute(_single_steps, task, estimate, compared)
     if pairing:
         evidence |= {"rga": pairing.rga.tolist(), "niederlinski": pairing.niederlinski}
     if closed.fits:
@@ -54,6 +60,21 @@ def _plant_notes(task: TuningTask, estimate: Estimate) -> list[str]:
         if (own := estimate.model.elements[i][i]) and own.den[0] * own.den[-1] < 0:
             notes.append(f"{name} seems unstable without its controller: do not leave it in manual.")
     return notes
+
+
+def _single_steps(task: TuningTask, estimate: Estimate, compared: dict[str, Settings]) -> list[dict[str, Any]]:
+    """Each PV's deviation after a step of its setpoint or, for an averaging loop, after its flow change."""
+    found, rest = [], OperatingPoint.unlimited(len(task.names))
+    for i, level in enumerate(task.aim.averaging):
+        step = Step(0.0, i, "load", level.flow_change) if level else Step(0.0, i, "setpoint", float(task.scales[i]))
+        experiment = Experiment((step,), task.hold * (2 if level else 1))
+        setup, curves = SimulationSetup(experiment, rest, task.sample, task.hold), {}
+        for name, settings in compared.items():
+            trace = setup.simulation(estimate, experiment, settings.dt).run(settings)
+            at, pv = thinned(trace.pv[:, i], 150)
+            curves[name] = [(at * trace.step).tolist(), pv.tolist()]
+        found.append({"setpoint": 0.0 if level else step.size, "pv": curves})
+    return found
 
 
 def _model_evidence(estimate: Estimate, compared: dict[str, Settings]) -> dict[str, Any]:

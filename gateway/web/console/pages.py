@@ -2,6 +2,7 @@
 
 import asyncio
 import secrets
+from collections.abc import Container
 from datetime import UTC, date, datetime, time, timedelta
 from typing import Annotated, Any
 
@@ -22,6 +23,7 @@ from gateway.store.store import Store
 from gateway.tuning.aim import MOST_LOSS, STYLES, GoalName
 from gateway.web.auth.access import Engineer, TheGateway, Viewer
 from gateway.web.console.exports import audit_csv, sessions_csv
+from gateway.web.console.loop import loop_path
 from gateway.web.console.paging import PageNumber, Search, matches, page_of
 from gateway.web.console.templating import page
 from gateway.web.review import figures
@@ -90,6 +92,11 @@ async def _look(unit_io: UnitIO) -> dict[str, Any]:
     return seen | {"unit_io": unit_io, "described": unit_io.unit.loops, "running": settings}
 
 
+def _loop_links(gateway: TheGateway, units: Container[str]) -> dict[tuple[str, str], str]:
+    """Only a loop that the monitor watches has a page."""
+    return {(each.unit, each.loop.name): loop_path(each) for each in gateway.monitor.loops if each.unit in units}
+
+
 @router.get("/")
 async def overview(
     request: Request, gateway: TheGateway, _: Viewer, search: Search = "", number: PageNumber = 1
@@ -107,6 +114,7 @@ async def overview(
         "overview.html",
         waiting=waiting,
         units=await asyncio.gather(*map(_look, paged.items)),
+        loop_links=_loop_links(gateway, {each.unit.name for each in paged.items}),
         paged=paged,
         search=search,
         searchable=bool(search) or paged.pages > 1,
@@ -167,7 +175,12 @@ async def session_page(request: Request, gateway: TheGateway, user: Viewer, sess
     shown, record = gateway.describe(session), gateway.record(session)
     found = await gateway.store.read_aside(lambda store: review.of_session(store, shown))
     return page(
-        request, "session.html", session=shown, review=found, may_approve=gateway.may_approve(record, user.name)
+        request,
+        "session.html",
+        session=shown,
+        review=found,
+        may_approve=gateway.may_approve(record, user.name),
+        loop_links=_loop_links(gateway, {shown.unit}),
     )
 
 

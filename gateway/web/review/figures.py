@@ -1,6 +1,5 @@
 """Plotly figures as JSON, by the id of the element that shows them. Grey, unless something is abnormal."""
 
-from collections.abc import Sequence
 from html import escape
 from typing import Any
 
@@ -8,8 +7,7 @@ import numpy as np
 
 from gateway.engine.documents import Session
 from gateway.tuning.arrays import Floats
-from gateway.tuning.identify.spread import Spread
-from gateway.tuning.model import Model
+from gateway.tuning.identify.estimate import Estimate
 from gateway.tuning.trace import Trace, thinned
 from gateway.web.review.model import step_band, step_response, step_times
 from gateway.web.wording.measured import cost_doubt, experiments, found_is_proposed
@@ -128,17 +126,33 @@ def responses(session: Session, before: Trace, after: Trace, predicted: dict[str
     return figures
 
 
-def model_steps(session: Session, models: Sequence[Model], spread: Spread) -> Figures:
-    """Each PV after a step in its own output, and in those that move it most. The first model is the best."""
+def single_steps(session: Session, steps: list[dict[str, Any]]) -> Figures:
+    """What the model expects of the old and the new settings."""
+    figures = {}
+    for i, (loop, step) in enumerate(zip(session.plan.loops, steps, strict=True)):
+        (old_times, old), (times, new) = (np.array(step["pv"][key]) for key in ("baseline", "proposal"))
+        per, unit = time_scale(times[-1], session.time_unit)
+        lines = [
+            _line("Old, predicted", old_times / per, old, FAINT, width=2.5),
+            _line("New, predicted", times / per, new, INK, width=1.8),
+            _line("Setpoint", times[[0, -1]] / per, np.full(2, step["setpoint"]), MIDDLE, "dot"),
+        ]
+        across = f"Time after {'the flow change' if loop.averaging else 'a setpoint step'} ({unit})"
+        figures[f"step-{i}"] = _figure(lines, across, _titled("Change in PV", loop.pv_unit))
+    return figures
+
+
+def model_steps(session: Session, estimate: Estimate) -> Figures:
+    """Each PV after a step in its own output, and in those that move it most."""
     loops, figures = session.plan.loops, {}
-    for i, (loop, row) in enumerate(zip(loops, models[0].elements, strict=False)):
+    for i, (loop, row) in enumerate(zip(loops, estimate.model.elements, strict=False)):
         if not (own := row[i]):
             continue
         times = step_times(session, own)
         per, unit = time_scale(times[-1], session.time_unit)
         lines, x = [], times / per
-        if models[1:]:
-            low, high = step_band(models, spread, i, loop, times)
+        if estimate.peers:
+            low, high = step_band(estimate, i, loop, times)
             band = _line("95% interval", np.append(x, x[::-1]), np.append(low, high[::-1]), FAINT, width=0)
             lines.append(band | {"fill": "toself", "hoverinfo": "skip"})
         lines.append(_line("Own output", x, step_response(own, loop, times), INK, width=1.8) | {"showlegend": True})

@@ -1,14 +1,16 @@
 """The table that answers "should I accept?": one row for each loop."""
 
+from collections.abc import Container
 from typing import NamedTuple
 
 from gateway.engine.documents import PlannedLoop, Session
 from gateway.tables import SECONDS
 from gateway.web.wording import measured, predicted
 from gateway.web.wording.sheets import Cell
-from gateway.web.wording.terms import amount, signal_label, time_scale
+from gateway.web.wording.terms import NOTABLE_LOSS, amount, signal_label, time_scale
 
 ALWAYS_SHOWN = ("gain", "reset")
+PLOTS = {"step": "predicted", "response-pv": "measured"}
 
 
 class Column(NamedTuple):
@@ -24,9 +26,12 @@ class Glance(NamedTuple):
     """By heading, so that measured and predicted figures never share one."""
     couplings: int
     """Changed settings that act on another loop's error. They have no column."""
+    plots: dict[str, str]
+    """The figures that the one plot can show, each with its label."""
+    first_plot: str | None
 
 
-def of_proposal(session: Session) -> Glance | None:
+def of_proposal(session: Session, drawn: Container[str]) -> Glance | None:
     if not session.changes:
         return None
     loops = range(len(session.plan.loops))
@@ -36,7 +41,22 @@ def of_proposal(session: Session) -> Glance | None:
         rows["Measured in the test"] = [measured.in_brief(session, i) for i in loops]
     changed = {each.signal for each in session.changes}
     couplings = sum(each.signal in changed and each.source != each.loop for each in session.plan.writes)
-    return Glance({heading: _columns(each) for heading, each in rows.items() if any(each)}, couplings)
+    groups = {heading: _columns(each) for heading, each in rows.items() if any(each)}
+    plots = {
+        f"{kind}-{i}": f"{loop.name}, {label}"
+        for kind, label in PLOTS.items()
+        for i, loop in enumerate(session.plan.loops)
+        if f"{kind}-{i}" in drawn
+    }
+    telling = [f"{kind}-{_most_telling(session)}" for kind in PLOTS]
+    return Glance(groups, couplings, plots, next((each for each in (*telling, *plots) if each in plots), None))
+
+
+def _most_telling(session: Session) -> int:
+    """The loop to look at first: one whose error grows notably, or else the one that gains most."""
+    ratios = predicted.error_ratios(session) or measured.error_ratios(session)
+    choose = max if max(ratios.values(), default=0) > NOTABLE_LOSS else min
+    return choose(ratios, key=ratios.__getitem__, default=0)
 
 
 def _columns(rows: list[dict[str, Cell]]) -> list[Column]:

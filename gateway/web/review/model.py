@@ -1,12 +1,10 @@
 """The identified model, in words and as step responses."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from gateway.engine.documents import PlannedLoop, Session
 from gateway.tuning.arrays import Floats
-from gateway.tuning.identify.spread import Spread
+from gateway.tuning.identify.estimate import Estimate
 from gateway.tuning.model import Element, Model
 from gateway.web.wording.terms import amount, known_span
 
@@ -63,6 +61,7 @@ def step_response(element: Element | None, op: PlannedLoop, times: Floats) -> Fl
     return response * STEP_SHARE * (op.op_limits[1] - op.op_limits[0])
 
 
-def step_band(models: Sequence[Model], spread: Spread, i: int, op: PlannedLoop, times: Floats) -> Floats:
+def step_band(estimate: Estimate, i: int, op: PlannedLoop, times: Floats) -> Floats:
     """The low and high ends of the 95% interval of a loop's response to its own output."""
-    return spread.bounds(np.array([step_response(each.elements[i][i], op, times) for each in models]))[1:]
+    responses = [step_response(each.elements[i][i], op, times) for each in estimate.models]
+    return estimate.spread.bounds(np.array(responses))[1:]

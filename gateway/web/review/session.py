@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from gateway.engine.documents import PlannedWrite, Session
+from gateway.methods.what_if.stored import KEYS, estimate_in
 from gateway.store.store import Store
-from gateway.tuning.identify.spread import Spread
+from gateway.tuning.identify.estimate import Estimate
 from gateway.tuning.model import Model
 from gateway.tuning.trace import Trace
 from gateway.web.review import figures, glance
@@ -25,6 +26,7 @@ class Review:
     decisions: list[dict[str, Any]]
     figures: figures.Figures
     pruned_at: str | None
+    allows_what_if: bool
 
 
 def trace_of(store: Store, session: Session, start: int = 0, stop: int | None = None) -> Trace:
@@ -43,14 +45,18 @@ def of_session(store: Store, session: Session) -> Review:
             drawn |= _responses(store, session, found, evidence)
     if "mu_curves" in evidence:
         drawn |= figures.margins(session, evidence)
-    words = []
+    if "steps" in evidence:
+        drawn |= figures.single_steps(session, evidence["steps"])
+    words, with_doubts = [], all(key in evidence for key in KEYS)
     if "model" in evidence:
-        model = Model.from_json(evidence["model"])
-        words = in_words(session, model)
-        drawn |= figures.model_steps(session, [model], Spread(0))
+        estimate = estimate_in(evidence) if with_doubts else Estimate(Model.from_json(evidence["model"]))
+        words = in_words(session, estimate.model)
+        drawn |= figures.model_steps(session, estimate)
     entries = [entry for event in DECISIONS for entry in store.audit.entries(session=session.id, event=event)]
     entries.sort(key=lambda entry: entry["seq"])
-    return Review(evidence, _settings(session), glance.of_proposal(session), words, entries, drawn, pruned_at)
+    return Review(
+        evidence, _settings(session), glance.of_proposal(session, drawn), words, entries, drawn, pruned_at, with_doubts
+    )
 
 
 def _responses(store: Store, session: Session, found: Confirmed, evidence: dict[str, Any]) -> figures.Figures:

@@ -127,7 +127,7 @@ planning?.addEventListener("change", ({ target }) => {
 
 planning?.addEventListener("submit", (event) => {
   event.preventDefault();
-  const { unit, method, style, budget, weighted, loss, comment } = planning.elements;
+  const { unit, method, style, budget, weighted, fresh, loss, comment } = planning.elements;
   // Any weights at all switch the default aim off.
   const weightRows = weighted.checked ? [...planning.querySelectorAll("[data-weights-of]")] : [];
   post("/sessions", {
@@ -136,6 +136,7 @@ planning?.addEventListener("submit", (event) => {
     style: style.value,
     budget: budget.valueAsNumber,
     max_time: timeAvailable(),
+    fresh: fresh.checked,
     comment: comment.value,
     max_loop_loss: loss.value === "" ? null : loss.valueAsNumber / 100,
     goals: Object.fromEntries(goalRows.map((row) => [row.dataset.goalOf, { goal: goalIn(row), ...numbersIn(row) }])),

@@ -117,12 +117,10 @@ def in_brief(session: Session, i: int) -> dict[str, Cell]:
     }
 
 
-def most_telling(session: Session) -> int | None:
-    """The loop whose confirmation to look at first: one whose error grew notably, or else the one that gained most."""
+def error_ratios(session: Session) -> dict[int, float]:
+    """New over old, by loop."""
     pairs = {i: found.pair("iae", i) for found in confirmations(session) for i in found.loops}
-    ratios = {i: after / before if before else 1.0 for i, (before, after) in pairs.items()}
-    choose = max if max(ratios.values(), default=0) > NOTABLE_LOSS else min
-    return choose(ratios, key=ratios.__getitem__) if ratios else None
+    return {i: after / before for i, (before, after) in pairs.items() if before}
 
 
 def _is_loss(session: Session, loop: PlannedLoop, measure: str, before: float, after: float) -> bool:

@@ -86,6 +86,15 @@ def in_brief(session: Session, i: int) -> dict[str, Cell]:
     return cells
 
 
+def error_ratios(session: Session) -> dict[int, float]:
+    """New over old, by loop: the worse of setpoint and load."""
+    return {
+        session.plan.loops.index(loop): max(each.setpoint_error.value, each.load_error.value)
+        for loop, each in (_by_loop(session, session.prediction) if session.prediction else ())
+        if each.setpoint_error and each.load_error
+    }
+
+
 def _times(ratio: Interval) -> str:
     """A change, to two digits."""
     return change(1.0, 1 + float(f"{ratio.value - 1:.2g}"))
