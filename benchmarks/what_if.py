@@ -4,10 +4,13 @@ python -m benchmarks.what_if
 """
 
 import asyncio
+import shutil
+import tempfile
 import time
 import tomllib
 from collections import Counter
 from collections.abc import Awaitable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -33,6 +36,7 @@ async def cpu_time(work: Awaitable[Any]) -> float:
 async def answers(label: str, data: dict[str, Any]) -> None:
     rig, unit = Rig(data, None), data["unit"][0]["name"]
     tuning = await cpu_time(rig.run(unit=unit))
+    await rig.accept()
     record, typed = rig.gateway.record(1), f"{data['unit'][0]['loop'][0]['name']}.gain"
 
     async def ask(**question: Any) -> Any:
@@ -42,7 +46,7 @@ async def answers(label: str, data: dict[str, Any]) -> None:
     kinds = {
         "style": [{"style": style} for style in ("gentle", "balanced", "tight")],
         "slider": [{"speed": speed} for speed in (0.5, 0.8, 1.2)],
-        "typed": [{"settings": {typed: gain * factor}} for factor in (0.7, 0.9, 1.1)],
+        "typed": [{"settings": {typed: gain * factor}} for factor in (0.7, 0.8, 0.9)],
     }
     print(f"{label}: the session took {tuning:.1f} s of CPU, and the first answer {first:.2f} s")
     for kind, questions in kinds.items():
@@ -57,31 +61,38 @@ async def answers(label: str, data: dict[str, Any]) -> None:
 
 def wandering(seed: int, gain: float = 2.0, delay: float = 0.5) -> dict[str, Any]:
     data = small_site(seed=seed, noise=0.03)
+    data["connection"]["opcua"]["url"] = "opc.tcp://127.0.0.1:4840"
     data["unit"][0]["simulator"]["disturbance"] = [WANDER]
     data["unit"][0]["simulator"]["element"][0] |= {"gain": gain, "delay": delay}
     return data
 
 
-async def checks() -> None:
-    rig = Rig(wandering(0), None)
+async def checks(folder: Path) -> None:
+    rig = Rig(wandering(0), folder / "tuned")
     await rig.run()
-    tuned = rig.plant
+    await rig.close()
     changes = {"unchanged": {}, "gain × 1.5": {"gain": 3.0}, "gain × 0.5": {"gain": 1.0}, "delay × 2": {"delay": 1.0}}
     for label, change in changes.items():
         endings = Counter[str]()
         for seed in range(1, SEEDS + 1):
-            tuned._units = Rig(wandering(seed, **change), None).plant._units
+            rig = Rig(wandering(seed, **change), shutil.copytree(folder / "tuned", folder / f"{label} {seed}"))
             done = await rig.run(seed=seed, test={"session": 1})
             endings[(done["reason"] or done["state"]).split(":")[0]] += 1
+            await rig.close()
         print(f"{label}: {dict(endings)}")
-    await rig.close()
 
 
 async def main() -> None:
     configure_logging("error")
     await answers("One loop", small_site())
-    await checks()
-    await answers("Six cells", tomllib.loads((bundled_folder() / "flotation.toml").read_text()))
+    with tempfile.TemporaryDirectory() as folder:
+        await checks(Path(folder))
+    bank = tomllib.loads((bundled_folder() / "flotation.toml").read_text())
+    # Computing in line would starve the heartbeat.
+    for role in ("heartbeat", "owner"):
+        bank["unit"][0]["tags"].pop(role, None)
+    bank["unit"][0].setdefault("guards", {})["allow_manual_without_watchdog"] = True
+    await answers("Six cells", bank)
 
 
 if __name__ == "__main__":

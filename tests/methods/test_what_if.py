@@ -3,6 +3,7 @@ import shutil
 
 import pytest
 
+from gateway.cli.what_if_options import requested_test
 from gateway.engine.running.workers import InlineWorker
 from gateway.errors import InputError, RefusedError
 from gateway.methods.what_if.question import Question
@@ -157,3 +158,11 @@ async def test_a_viewer_explores_one_question_at_a_time_and_cannot_plan(open_rig
         assert (await first).json()["prediction"]["loops"][0]["ms"]["after"]["value"] > 1
         assert "An engineer must plan a test" in (await viewer.get("/sessions/1/what-if")).text
         assert (await viewer.post("/api/v1/sessions", json={"unit": "rig", "test": {"session": 1}})).status_code == 403
+
+
+def test_the_commands_options_make_a_request_or_name_the_fault():
+    asked = requested_test(7, "gentle", None, ["a=b.gain = 1e-1"])["test"]
+    assert asked == {"session": 7, "style": "gentle", "speed": 1.0, "settings": {"a=b.gain": 0.1}}
+    for session, typed in ((7, ["flow.gain=0,5"]), (7, ["0.5"]), (7, ["a=1", "a=2"]), (7, ["a=nan"]), (None, ["a=1"])):
+        with pytest.raises(InputError, match="--set"):
+            requested_test(session, None, None, typed)

@@ -3,6 +3,7 @@
 from itertools import pairwise
 
 from gateway.engine.documents import Plan, Tested
+from gateway.engine.meaning import data_digest
 from gateway.engine.planning.drafting import Options
 from gateway.links.unit_io import UnitIO
 from gateway.site.loops import LoopGoal, Metrics
@@ -35,20 +36,20 @@ def narrowed_to(plan: Plan, unit_io: UnitIO, tested: Tested, route: Route, warni
         if (way := passed.get(each.signal)) or each.signal not in unit_io.slots.values()
     ]
     words = [
+        *(_move(plan, step.loop, step.kind, step.size) for step in plan.steps),
+        "Each move goes on and off at random moments, on all loops at once.",
         f"First the running settings are tested briefly, to check that the plant still agrees with the model of "
         f"session {tested.session}. If it does not, the session ends there.",
         "Then one trial runs on these settings, and on no others:",
         *(f"{signal}: {way[-1]:.4g}, where it is {way[0]:.4g} now." for signal, way in passed.items()),
-        *(_move(plan, step.loop, step.kind, step.size) for step in plan.steps),
-        "In both, each move goes on and off at random moments, on all loops at once.",
     ]
     warnings = [
         *plan.warnings,
-        "These settings were chosen by hand. The disk margin binds them; the other limits only bring a warning.",
+        "These settings were chosen by hand. Of the aims and limits below, only the disk margin binds them.",
         *filter(None, [warning]),
     ]
     update = {"tested": tested, "writes": writes, "words": words, "warnings": warnings, "max_trips": 0}
-    return plan.model_copy(update=update)
+    return plan.model_copy(update=update | {"data_digest": data_digest(unit_io)})
 
 
 def _move(plan: Plan, index: int, kind: str, size: float) -> str:

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from gateway.engine.documents import Plan, StoredSession
-from gateway.engine.meaning import changed_meaning
+from gateway.engine.meaning import changed_meaning, data_digest
 from gateway.errors import RefusedError
 from gateway.links.unit_io import UnitIO
 from gateway.methods.task import TuningTask
@@ -31,7 +31,10 @@ def require_same_unit(unit_io: UnitIO, record: StoredSession) -> None:
         raise RefusedError(f"{unit.name} is a cascade, whose loops have no joint model; what-if does not cover it")
     alike = [loop.name for loop in plan.loops] == [loop.name for loop in unit.loops]
     alike = alike and plan.time_unit == unit_io.site.time_unit
-    if change := changed_meaning(unit_io, plan) if alike else "its loops or the time unit differ":
+    change = changed_meaning(unit_io, plan) if alike else "its loops or the time unit differ"
+    if not change and plan.data_digest not in (None, data_digest(unit_io)):
+        change = "a PV's tag or the sample time differs"
+    if change:
         raise RefusedError(f"the model of session {record.id} is not of {unit.name} as it is now: {change}")
 
 

@@ -1,7 +1,7 @@
 """From a style, a speed and typed numbers to settings that the tags can hold and the site allows."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +15,9 @@ from gateway.tuning.pid_blocks import GAIN_ROLES, PidBlocks, Slot
 from gateway.tuning.settings import GAINS, Box, Parameter, Settings
 from gateway.tuning.signoff import SURE, Signoff
 
-STYLE_STEPS = 20
+STYLE_STEPS = 16
+STYLE_MODELS = 9
+"""Enough to tell roughly how doubtful an Ms is."""
 RANGE_KEYS = {"kp": "kp_range", "ki": "ki_range", "kd": "kd_range", "b": "weight_range", "dt": "period_range"}
 
 
@@ -27,6 +29,7 @@ class Chooser:
     names: tuple[str, ...]
     slots: Mapping[str, Slot]
     """By the names that engineers type."""
+    _styled: dict[StyleName, Floats] = field(default_factory=dict, init=False)
 
     @cached_property
     def reach(self) -> Box:
@@ -36,7 +39,9 @@ class Chooser:
         """Raises InputError."""
         if unknown := question.settings.keys() - self.slots.keys():
             raise InputError(f"settings: {min(unknown)!r} is not one of {', '.join(self.slots)}")
-        speeds = question.speed * (self._speeds_for(question.style) if question.style else np.ones(self.start.size))
+        if question.style and question.style not in self._styled:
+            self._styled[question.style] = self._speeds_for(question.style)
+        speeds = question.speed * (self._styled[question.style] if question.style else np.ones(self.start.size))
         typed = {self.slots[name]: value for name, value in question.settings.items()}
         try:
             native = self.blocks.encode(self._scaled(speeds))
@@ -71,7 +76,7 @@ class Chooser:
         """Where the model's doubt would carry Ms over its limit, the aim is lowered by that much."""
         signoff, least = self.signoff, 1 / STYLES[name].ms
         speeds = self._fastest(name, np.full(self.start.size, least))
-        doubt = signoff.spread.below(signoff.performance(self._scaled(speeds)).modulus_margin)
+        doubt = signoff.spread.below(signoff.performance(self._scaled(speeds), STYLE_MODELS).modulus_margin)
         sure = np.minimum(1 / MOST_MS + 1.1 * SURE * doubt, 1 / STYLES["gentle"].ms)
         return self._fastest(name, np.maximum(least, sure)) if np.any(sure > least) else speeds
 

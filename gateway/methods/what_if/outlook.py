@@ -90,9 +90,8 @@ def certified(subject: Subject, question: Question) -> tuple[Route, str | None]:
     """The way to the settings, and a warning. Raises RefusedError with the reason if they cannot be tested."""
     explorer = _explorer(subject)
     settings = explorer.chooser.settings(question)
-    return route_to(subject.task, explorer.signoff.estimate, settings), warning_of(
-        explorer.signoff, settings, subject.task.names
-    )
+    route = route_to(subject.task, explorer.signoff.estimate, settings)
+    return route, warning_of(explorer.signoff, settings, subject.task.names)
 
 
 def route_to(task: TuningTask, estimate: Estimate, settings: Settings) -> Route:

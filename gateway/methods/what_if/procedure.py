@@ -6,7 +6,7 @@ import numpy as np
 
 from gateway.errors import RefusedError
 from gateway.methods.guided.excitation import Excitation, random_test
-from gateway.methods.guided.procedure import FIRST_INTERVALS, RECOVERY_HOLDS, TEST_INTERVALS, TRIAL_INTERVALS
+from gateway.methods.guided.procedure import FIRST_INTERVALS, RECOVERY_HOLDS, TEST_INTERVALS
 from gateway.methods.planned_moves import PlannedMoves, RandomTest, Situation
 from gateway.methods.requests import (
     Announce,
@@ -36,6 +36,8 @@ from gateway.tuning.settings import Settings
 from gateway.tuning.trace import Trace, thinned
 
 MOST_CHECKS = 3
+TRIAL_INTERVALS = (3.0, 8.0)
+"""Over the bandwidth. Under quicker moves, a loop that hardly answers can measure better than one that follows."""
 RETUNE = "Plan an ordinary session, which identifies the plant afresh."
 
 
@@ -85,7 +87,7 @@ def run_test(task: TuningTask) -> Procedure[Findings]:
     yield Announce(trials=[check, entry])
     words = (
         f"{measured.cost:.2f} ± {max(2 * measured.spread * measured.cost, 0.01):.2f} times the old settings' cost "
-        f"under the same load, where the model expects {measured.expected:.2f}"
+        f"under the same moves and load, where the model expects {measured.expected:.2f}"
     )
     if measured.surprise > 3 * measured.spread + 0.1:
         return Findings(reason=f"The trial measured {words}, so the model cannot be trusted. {RETUNE}")

@@ -103,7 +103,7 @@
   }
 
   async function ask() {
-    document.getElementById("speed-shown").value = `× ${speed()}`;
+    document.getElementById("speed-shown").textContent = `× ${speed()}`;
     test.disabled = true;
     if (asking) return;
     asking = form.ariaBusy = true;
