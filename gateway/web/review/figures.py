@@ -143,25 +143,23 @@ def single_steps(session: Session, steps: list[dict[str, Any]]) -> Figures:
 
 
 def model_steps(session: Session, estimate: Estimate) -> Figures:
-    """Each PV after a step in its own output, and in those that move it most."""
+    """Each PV after a step in its own output, and in those that move it most. The first line has its interval."""
     loops, figures = session.plan.loops, {}
     for i, (loop, row) in enumerate(zip(loops, estimate.model.elements, strict=False)):
-        if not (own := row[i]):
+        if not (lead := row[i] or next(filter(None, row), None)):
             continue
-        times = step_times(session, own)
+        times = step_times(session, lead)
         per, unit = time_scale(times[-1], session.time_unit)
-        lines, x = [], times / per
+        curves = {j: step_response(each, loops[j], times) for j, each in enumerate(row) if each}
+        ranked = sorted((j != i, -np.abs(curve).max(), j) for j, curve in curves.items())
+        lines, x, sources = [], times / per, [j for *_, j in ranked]
         if estimate.peers:
-            low, high = step_band(estimate, i, loop, times)
+            low, high = step_band(estimate, (i, sources[0]), loops[sources[0]], times)
             band = _line("95% interval", np.append(x, x[::-1]), np.append(low, high[::-1]), FAINT, width=0)
             lines.append(band | {"fill": "toself", "hoverinfo": "skip"})
-        lines.append(_line("Own output", x, step_response(own, loop, times), INK, width=1.8) | {"showlegend": True})
-        others = [
-            (loops[j].name, step_response(each, loops[j], times)) for j, each in enumerate(row) if each and j != i
-        ]
-        others.sort(key=lambda other: -np.abs(other[1]).max())
-        for (name, response), dash in zip(others, ("dash", "dot"), strict=False):
-            lines.append(_line(escape(name, quote=False), x, response, MIDDLE, dash))
+        for j, style in zip(sources, ((INK, "solid"), (MIDDLE, "dash"), (MIDDLE, "dot")), strict=False):
+            name = escape(f"From {loops[j].name}", quote=False)
+            lines.append(_line(name, x, curves[j], *style) | {"showlegend": True})
         figures[f"model-{i}"] = _figure(lines, f"Time after the step ({unit})", _titled("Change in PV", loop.pv_unit))
     return figures
 

@@ -42,12 +42,12 @@ def _time_constants(element: Element) -> tuple[float, float]:
     return float(max(1 / stable, default=0.0)), float(min(1 / unstable, default=0.0))
 
 
-def step_times(session: Session, own: Element) -> Floats:
+def step_times(session: Session, element: Element) -> Floats:
     """Until the response has settled, but no further than the session could have shown."""
-    lag, growth = _time_constants(own)
+    lag, growth = _time_constants(element)
     seen = session.plant_time / 3
-    wanted = own.delay + (2 * growth or (seen / 2 if own.integrating else SETTLED * lag))
-    return np.linspace(0, max(min(wanted, seen), 2 * own.delay, 10 * session.plan.sample), POINTS)
+    wanted = element.delay + (2 * growth or (seen / 2 if element.integrating else SETTLED * lag))
+    return np.linspace(0, max(min(wanted, seen), 2 * element.delay, 10 * session.plan.sample), POINTS)
 
 
 def step_response(element: Element | None, op: PlannedLoop, times: Floats) -> Floats:
@@ -61,7 +61,7 @@ def step_response(element: Element | None, op: PlannedLoop, times: Floats) -> Fl
     return response * STEP_SHARE * (op.op_limits[1] - op.op_limits[0])
 
 
-def step_band(estimate: Estimate, i: int, op: PlannedLoop, times: Floats) -> Floats:
-    """The low and high ends of the 95% interval of a loop's response to its own output."""
-    responses = [step_response(each.elements[i][i], op, times) for each in estimate.models]
+def step_band(estimate: Estimate, place: tuple[int, int], op: PlannedLoop, times: Floats) -> Floats:
+    """The low and high ends of the 95% interval of one element's step response."""
+    responses = [step_response(each.elements[place[0]][place[1]], op, times) for each in estimate.models]
     return estimate.spread.bounds(np.array(responses))[1:]

@@ -18,7 +18,7 @@ STATES = {
     "restoring": "Putting the old settings, setpoints and modes back.",
     "aborted": "Ended early. What the gateway had changed has been put back.",
     "unchanged": "Finished with no proposal. The unit keeps its old settings.",
-    "proposed": "New settings are proposed. The unit runs on its old settings until they are accepted.",
+    "proposed": "New settings are proposed. The old ones run until these are accepted.",
     "applying": "Writing the new settings.",
     "applied": "The new settings were written and read back.",
     "rolling_back": "Putting the old settings back.",
