@@ -11,14 +11,16 @@ from gateway.site.schema import Site
 from gateway.tables import SECONDS
 from gateway.web.wording.terms import amount, span
 
+MEASURES = ("Verdict", "Mean error", "Valve travel")
+
 
 def choose_unit(client: Client, site: Site) -> str:
     """That of the worst loop that tuning can help, or else the first."""
     units = [unit.name for unit in site.units if unit.simulator]
     ranked = _watch(client, site, units)
-    shown = table("Loop health, worst first", "Unit", "Loop", "Verdict", "Mean error")
+    shown = table("Loop health, worst first", "Unit", "Loop", *MEASURES)
     for each in ranked:
-        shown.add_row(each["unit"], each["loop"], *_summary(each["health"], each["pv_unit"]))
+        shown.add_row(each["unit"], each["loop"], *_measures(each["health"], each, site))
     err.print(shown)
     if worst := worst_tunable(ranked):
         err.print(f"The worst loop that tuning can help is {worst['loop']}.\n")
@@ -29,10 +31,11 @@ def choose_unit(client: Client, site: Site) -> str:
 
 def show_effect(client: Client, site: Site, unit: str) -> None:
     """After an accept."""
-    shown = table("Loop health after the change", "Loop", "Verdict before", "Mean error", "Verdict now", "Mean error")
+    shown = table("Loop health after the change", "Loop", "", *MEASURES)
     for each in _watch(client, site, [unit], unit=unit):
         before = each["comparison"] and each["comparison"]["before"]
-        shown.add_row(each["loop"], *_summary(before, each["pv_unit"]), *_summary(each["health"], each["pv_unit"]))
+        shown.add_row(each["loop"], "before", *_measures(before, each, site))
+        shown.add_row("", "now", *_measures(each["health"], each, site))
     err.print(shown)
 
 
@@ -43,5 +46,8 @@ def _watch(client: Client, site: Site, units: list[str], **query: str) -> list[d
     return list(client.call("GET", f"/health?{urlencode(query | {'limit': 1000})}")["loops"])
 
 
-def _summary(health: dict[str, Any] | None, pv_unit: str) -> tuple[str, str]:
-    return (health["verdict"], amount(health["mean_abs_error"], pv_unit, digits=2)) if health else ("not judged", "")
+def _measures(health: dict[str, Any] | None, loop: dict[str, Any], site: Site) -> tuple[str, ...]:
+    if not health:
+        return ("not judged",)
+    error = amount(health["mean_abs_error"], loop["pv_unit"], digits=2)
+    return health["verdict"], error, amount(health["travel_rate"], f"{loop['op_unit']} per {site.time_unit}", digits=2)

@@ -41,6 +41,8 @@ async def test_each_loop_gets_its_verdict_and_the_sticky_one_is_passed_over(rigs
     assert len(found) == 12 and next(iter(found)) == "FIC103"
     assert {name: each.verdict for name, each in found.items() if each.verdict != "healthy"} == TROUBLED
     assert worst_tunable({"loop": name, "health": asdict(each)} for name, each in found.items())["loop"] == "PIC201"
+    await rig.gateway.monitor.learn()
+    assert rig.gateway.monitor.advisers["TIC301"].advice.status == "suggested"
 
 
 @pytest.mark.parametrize("change", [{"goal": "setpoint"}, {"band": 0.5}])
