@@ -16,8 +16,7 @@ MEASURES = ("Verdict", "Mean error", "Valve travel")
 
 def choose_unit(client: Client, site: Site) -> str:
     """That of the worst loop that tuning can help, or else the first."""
-    units = [unit.name for unit in site.units if unit.simulator]
-    ranked = _watch(client, site, units)
+    ranked = _watch(client, site)
     shown = table("Loop health, worst first", "Unit", "Loop", *MEASURES)
     for each in ranked:
         shown.add_row(each["unit"], each["loop"], *_measures(each["health"], each, site))
@@ -25,22 +24,23 @@ def choose_unit(client: Client, site: Site) -> str:
     if worst := worst_tunable(ranked):
         err.print(f"The worst loop that tuning can help is {worst['loop']}.\n")
         return str(worst["unit"])
-    err.print(f"No loop seems to need tuning, so the demo takes the first unit, {units[0]}.\n")
-    return units[0]
+    first = next(unit.name for unit in site.units if unit.simulator)
+    err.print(f"No loop seems to need tuning, so the demo takes the first unit, {first}.\n")
+    return first
 
 
 def show_effect(client: Client, site: Site, unit: str) -> None:
     """After an accept."""
     shown = table("Loop health after the change", "Loop", "", *MEASURES)
-    for each in _watch(client, site, [unit], unit=unit):
+    for each in _watch(client, site, unit=unit):
         before = each["comparison"] and each["comparison"]["before"]
         shown.add_row(each["loop"], "before", *_measures(before, each, site))
         shown.add_row("", "now", *_measures(each["health"], each, site))
     err.print(shown)
 
 
-def _watch(client: Client, site: Site, units: list[str], **query: str) -> list[dict[str, Any]]:
-    wait = watch_time(site, units)
+def _watch(client: Client, site: Site, **query: str) -> list[dict[str, Any]]:
+    wait = watch_time(site)
     err.print(f"Watching for {span(wait, site.time_unit)}; follow it at {client.url}/health", soft_wrap=True)
     time.sleep(wait * SECONDS[site.time_unit])
     return list(client.call("GET", f"/health?{urlencode(query | {'limit': 1000})}")["loops"])

@@ -1,6 +1,7 @@
 """The bundled site of free-running loops, and the demo's round on it."""
 
 import json
+import re
 from dataclasses import asdict
 
 import pytest
@@ -37,7 +38,7 @@ def watch(rig, seconds):
 
 async def test_each_loop_gets_its_verdict_and_the_sticky_one_is_passed_over(rigs):
     rig = rigs(read_toml(FILE))
-    found = watch(rig, watch_time(rig.site, rig.gateway.units) + 10)
+    found = watch(rig, watch_time(rig.site))
     assert len(found) == 12 and next(iter(found)) == "FIC103"
     assert {name: each.verdict for name, each in found.items() if each.verdict != "healthy"} == TROUBLED
     assert worst_tunable({"loop": name, "health": asdict(each)} for name, each in found.items())["loop"] == "PIC201"
@@ -63,9 +64,10 @@ def test_of_the_bundled_sites_only_this_one_has_a_round():
 
 @pytest.mark.slow
 @pytest.mark.timeout(900)
-def test_the_demo_finds_the_ringing_loop_and_leaves_it_healthy(tmp_path):
+def test_the_demo_finds_the_ringing_loop_and_calms_it(tmp_path):
     file = write_site(tmp_path / "site.toml", only("FIC103", "PIC201", "PIC203"))
     done = tunegate("demo", file, "--unattended", "--json", "--state", tmp_path / "state", timeout=800)
     result = json.loads(done.stdout)
     assert (result["unit"], result["outcome"]) == ("PIC201", "applied")
-    assert "healthy" in done.stderr.partition("after the change")[2]
+    travel = re.findall(r"(\S+) % per s", done.stderr.partition("after the change")[2])
+    assert float(travel[1]) < float(travel[0]) / 2

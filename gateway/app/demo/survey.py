@@ -6,8 +6,8 @@ from typing import Any
 from gateway.site.schema import Site
 from gateway.tuning.health.assessment import DOUBTFUL_ABOVE
 
-WATCHED_HOLDS = 10
-"""Twice what the monitor needs for its first verdict."""
+WATCHED_HOLDS = 12
+"""The monitor gives its first verdict after five, but early ones are often `unknown`."""
 
 
 def has_round(site: Site) -> bool:
@@ -16,10 +16,9 @@ def has_round(site: Site) -> bool:
     return len(simulated) > 1 and not any(unit.paced for unit in simulated)
 
 
-def watch_time(site: Site, units: Iterable[str]) -> float:
-    """In plant time, for the verdicts of these units to mean something."""
-    names = set(units)
-    return WATCHED_HOLDS * max(unit.hold for unit in site.units if unit.name in names)
+def watch_time(site: Site) -> float:
+    """In plant time, for every verdict to mean something."""
+    return WATCHED_HOLDS * max(unit.hold for unit in site.units if unit.simulator)
 
 
 def worst_tunable(ranked: Iterable[Mapping[str, Any]]) -> Mapping[str, Any] | None:
