@@ -181,6 +181,12 @@ async def test_the_model_is_drawn_and_claims_no_delay_that_samples_cannot_show(r
     assert line["y"] == pytest.approx(2.0123 * (1 - np.exp(-np.array(line["x"]) / 0.2468)), abs=1e-5)
 
 
+async def test_a_lag_longer_than_the_session_is_not_given_as_known(rigs):
+    model = Model.of([[Element.from_lags(77.0, [6000.0])]]).to_json()
+    stored = await Stored(rigs()).put("proposed", proposal(), {"model": model, "model_errors": [0.04]})
+    assert all("settles too slowly" in page and "gain 77" not in page for page in await stored.pages())
+
+
 @pytest.mark.parametrize(("after", "warned"), [(3.6, False), (4.4, True)])
 async def test_an_averaging_loop_is_judged_by_its_band_and_its_valve(rigs, after, warned):
     excursion = Comparison(Interval(1, 1, 1), Interval(after, after, after))

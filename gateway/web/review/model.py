@@ -32,6 +32,8 @@ def _element_in_words(session: Session, element: Element, pv: PlannedLoop, op: P
     parts[0] += f" per {plan.time_unit}" if element.integrating and plan.time_unit != "dimensionless" else ""
     parts += [f"unstable: a deviation doubles in {known_span(np.log(2) * growth, plan)}"] if growth else []
     parts += [f"slowest lag {known_span(lag, plan)}"] if lag else []
+    if lag > session.plant_time and (plan.experiments or plan.watches):
+        parts = ["settles too slowly for this test to give its gain"]
     return ", ".join([*parts, f"delay {known_span(element.delay, plan)}"])
 
 
