@@ -1,14 +1,20 @@
 import asyncio
 import shutil
 
+import numpy as np
 import pytest
 
 from gateway.cli.what_if_options import requested_test
 from gateway.engine.running.workers import InlineWorker
 from gateway.errors import InputError, RefusedError
+from gateway.methods.what_if.agreement import drift_of
 from gateway.methods.what_if.question import Question
 from gateway.tuning.aim import STYLES
+from gateway.tuning.experiment import Experiment
+from gateway.tuning.model import Element, Model
 from gateway.tuning.robust.margins import disk_margin
+from gateway.tuning.settings import Settings
+from gateway.tuning.simulation import OperatingPoint, Simulation
 from tests.support.rig import FLOW, Rig, until
 from tests.support.sites import small_site
 from tests.support.web import Web
@@ -166,3 +172,14 @@ def test_the_commands_options_make_a_request_or_name_the_fault():
     for session, typed in ((7, ["flow.gain=0,5"]), (7, ["0.5"]), (7, ["a=1", "a=2"]), (7, ["a=nan"]), (None, ["a=1"])):
         with pytest.raises(InputError, match="--set"):
             requested_test(session, None, None, typed)
+
+
+@pytest.mark.parametrize("gain", [1.0, 0.5, 1.6])
+def test_a_model_with_next_to_no_delay_is_judged_by_its_gain(gain):
+    def plant(gain, delay):
+        return Model.of([[Element.from_lags(gain, [2.0], delay=delay)]])
+
+    settings, moves = Settings.of([2.0], [1.0], 0.1), np.repeat([0.0, 1, 0, 1, 0, 1], 25)[:, None]
+    simulation = Simulation(plant(gain, 0.0), Experiment((), 0.0), OperatingPoint.unlimited(1), 0.1)
+    drift = drift_of(plant(1.0, 1e-3), simulation.driven(settings, moves, 0 * moves), settings, np.ones(1))
+    assert drift.values.ravel() == pytest.approx([np.log(gain), 0.0], abs=0.02) and drift.agrees == (gain == 1)

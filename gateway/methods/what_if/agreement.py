@@ -74,13 +74,16 @@ def drift_of(model: Model, trace: Trace, settings: Settings, bandwidths: Floats)
     # From a delay that is far off, a descent ends at a gain near zero instead.
     starts = [np.repeat([0.0, lag], model.size) for lag in FIRST_LAGS]
     best = np.argmax([[_whitener(column)[0] for column in unexplained(start).T] for start in starts], axis=0)
+    # No delay can shrink below zero. A fit may stray there, where nothing changes any more.
+    own_delays = np.array([own.delay if (own := row[i]) else 0.0 for i, row in enumerate(model.elements)])
+    least = np.concatenate([np.full(model.size, -WIDEST), -own_delays * bandwidths])
     values = np.concatenate([np.zeros(model.size), np.take(FIRST_LAGS, best)])
+    values[values < least] = 0.0
     for _ in range(3):
         filters = [_whitener(column) for column in unexplained(values).T]
         fit = least_squares(whitened, values, slopes, (-WIDEST, WIDEST), args=(filters,), max_nfev=6, xtol=1e-2)
-        values = fit.x
-    # A delay of zero cannot shrink, which leaves its slope zero; the doubt of a shift is then that of a longer one.
-    jacobian = slopes(np.concatenate([values[: model.size], np.maximum(values[model.size :], 0)]), filters)
+        values = np.maximum(fit.x, least)
+    jacobian = slopes(values, filters)
     covariance = np.linalg.inv(jacobian.T @ jacobian + 1e-6 * np.eye(len(values))) * np.mean(fit.fun**2)
     return Drift(values.reshape(2, -1), DEVIATIONS * np.sqrt(np.diag(covariance)).reshape(2, -1))
 
