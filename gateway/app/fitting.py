@@ -16,11 +16,15 @@ from gateway.records.reading import Record, read_record
 from gateway.site.block_form import Action, BlockForm
 from gateway.site.presets import PRESETS
 from gateway.tuning.forms import Gains
+from gateway.tuning.health.unconfigured import assess_unconfigured
 from gateway.tuning.recorded.identification import Fitted, identify, require_clear
 from gateway.tuning.recorded.selection import Selection
 from gateway.tuning.recorded.signals import Evenly
 from gateway.tuning.settings import Settings
 from gateway.tuning.suggestion import Suggested, suggest_settings
+
+JUDGED_SAMPLES = 20_000
+"""From the first stretch that was fitted, for the look at the valve."""
 
 
 @dataclass(frozen=True)
@@ -146,6 +150,12 @@ def fit_record(loops: LoopRecord, request: FitRequest) -> FitResult:
     used = [Period(data.time(start), data.time(end - 1)) for start, end in units[0].stretches]
     left_out = [Period(data.time(start), data.time(end - 1), cause) for start, end, cause in selection.outages]
     notes = [*record.notes, *_notes(selection, record.names, left_out)]
+    notes += [
+        f"The valve of {record.names[i]} looks sticky, which a fit takes for delay or a low gain. "
+        "Trust neither the model nor the settings until it is mended; see tunegate health."
+        for i in range(min(size, request.pvs))
+        if _sticky(data, i, units[0].stretches[0][0])
+    ]
     result = FitResult(labels[:size], labels[size:], data, rows, used, left_out, notes, request.form)
     if request.pvs != size:
         notes.append("No settings are suggested, since the PVs and outputs do not pair up.")
@@ -158,6 +168,14 @@ def fit_record(loops: LoopRecord, request: FitRequest) -> FitResult:
     advice = "try another order of --op" if size > 1 else "use a record with larger or longer moves"
     notes.append(f"No PI settings surely keep the limits on every model that fits; {advice}.")
     return result
+
+
+def _sticky(data: Evenly, loop: int, start: int) -> bool:
+    sp, part = data.sps[loop], slice(start, start + JUDGED_SAMPLES)
+    if sp is None:
+        return False
+    health, _ = assess_unconfigured(sp[part], data.pvs[loop, part], data.ops[loop, part], None, step=data.step)
+    return health.verdict == "sticky"
 
 
 def _notes(selection: Selection, names: list[str], left_out: list[Period]) -> list[str]:

@@ -159,3 +159,11 @@ def test_a_setpoint_column_is_found_by_name_and_the_plot_shows_the_stretches(tmp
     changes = made.times[1:][np.diff(made.sp) != 0]
     assert all(np.any((each["from"] < changes) & (changes < each["to"])) for each in found["used"])
     assert "Left out" in (tmp_path / "fit.svg").read_text()
+
+
+@pytest.mark.skipif(not RECORDS.is_dir(), reason="the records are not part of the project")
+def test_a_model_of_a_sticky_valve_comes_with_a_warning():
+    sticky = next((RECORDS / "plant").rglob("*FIC20102_1008_1552*"))
+    for record, warned in ((sticky, True), (RECORDS / "faults/flow_setpoint_steps.csv", False)):
+        notes = fit(record, "--pv", "PV", "--op", "OP")["notes"]
+        assert any("looks sticky" in note for note in notes) == warned
