@@ -69,7 +69,6 @@ def evaporator(seed: int) -> None:
         "unbroken": whole,
         "8 h parts": asyncio.run(in_parts(site.model_copy(update={"units": (limited,)}), seed, [None] * 3)),
         "stopped twice": asyncio.run(in_parts(site, seed, [third, third, None])),
-        "gain doubled": asyncio.run(in_parts(site, seed, [third, third], 2.0)),
     }
     for name, parts in courses.items():
         hours = " + ".join(f"{each.plant_time / 60:.1f}" for each in parts)
@@ -77,6 +76,7 @@ def evaporator(seed: int) -> None:
         print(
             f"{seed} {name:14} fall {fall:5.1%} in {total:4.1f} h ({hours}), set aside: {set_aside(parts)}", flush=True
         )
+    print(f"{seed} gain doubled, set aside: {set_aside(asyncio.run(in_parts(site, seed, [third, third], 2.0)))}")
 
 
 def everyday(seed: int) -> None:

@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from gateway.methods.guided.inheritance import Inheritance
 from gateway.methods.task import TuningTask
 from gateway.tuning.arrays import Floats
@@ -15,7 +13,7 @@ from gateway.tuning.search.cost import Cost
 from gateway.tuning.search.replay import Measurement, measure
 from gateway.tuning.search.space import Space
 from gateway.tuning.search.trials import TrialRun
-from gateway.tuning.search.trust_region import Gaps, RegionSearch, Suggestion, suggest
+from gateway.tuning.search.trust_region import Gaps, Suggestion, suggest
 from gateway.tuning.search.verdict import LIKELY, PERHAPS, SURELY, Verdict
 from gateway.tuning.settings import Settings
 from gateway.tuning.trace import Trace
@@ -88,14 +86,6 @@ class Knowledge:
             )
         prediction = signoff.prediction(task.names, best, verdict.costs(best))
         return NextStep(found, obstacle, hopeful, vague, signoff.performance.bandwidths(best), prediction)
-
-    def merit_reached(self) -> float:
-        """Of the earlier sessions' last trial, as a suggestion's is reckoned; infinite if they had none."""
-        if self.reached is None:
-            return np.inf
-        verdict = self._verdict()
-        point = verdict.space.locate(self.reached)
-        return RegionSearch(verdict.cost, verdict.gaps, verdict.space, point, 0 * point).merit(point)
 
     def confirmed(self) -> "Confirmation":
         """Judges the last trial's settings on all the data, that trial's included."""

@@ -85,11 +85,10 @@ class GuidedSearch:
     def run(self) -> Procedure[Findings]:
         step = yield from self._identify()
         reason, merit = step.obstacle, np.inf
-        if self._inheritance and self._known:
+        if self._inheritance:
             power = f"would have shown a change in gain of {self._noticeable:.0%}"
             power = power if self._noticeable < 1 else "could have missed even a doubled gain"
             yield Announce(note=f"It builds on the data of {self._sessions()}. A short test agreed, and {power}.")
-            merit = yield from compute(self._known.merit_reached)
         while not step.obstacle or (yield from self._worth_probing(step)):
             found, left = step.suggestion, (yield from self._experiments_left())
             confirmations = sum(trial.purpose == "confirmation" for trial in self._trials)
@@ -100,7 +99,8 @@ class GuidedSearch:
                 break
             learning = found.hemmed_in or found.merit - found.ideal_merit > CLOSE_ENOUGH
             learning = bool(step.obstacle) or (learning and merit - found.merit > CLOSE_ENOUGH / 2)
-            done = (len(self._trials) > 1 or merit < np.inf) and not learning
+            # A session that takes over has been broken off once, so it spends no trial that promises little.
+            done = (len(self._trials) > 1 or bool(self._inheritance)) and not learning
             last = left == 1 or done
             self._out_of_time = last and not done and len(self._trials) + 1 < self._task.budget
             assert found.route

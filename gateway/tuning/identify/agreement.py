@@ -11,7 +11,7 @@ from gateway.tuning.identify.observations import Observations
 
 FALSE_ALARMS = 1e-3
 """For each PV of an unchanged plant."""
-DRIFT = 0.04
+DRIFT = 0.06
 """No plant is just the same on another day: each trait of a response may differ by this share (one deviation)."""
 
 
