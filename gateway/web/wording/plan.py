@@ -98,6 +98,8 @@ def how_long(plan: Plan) -> str:
 
 
 def aims(plan: Plan) -> list[str]:
+    if plan.tested:
+        return ["To measure the chosen settings against the running ones. Nothing is searched for."]
     lines = [f"{loop.name}: {_aim_of(loop, plan)}" for loop in plan.loops]
     if plan.limits and plan.method in SIGNED_OFF and not all(loop.averaging for loop in plan.loops):
         lines.append(f"Style {plan.style}: a peak sensitivity (Ms) of about {STYLES[plan.style].ms:g} or less.")
@@ -119,6 +121,8 @@ def _aim_of(loop: PlannedLoop, plan: Plan) -> str:
 
 def limits(plan: Plan) -> list[str]:
     lines = [f"A disk margin of at least {plan.margin:g} on the model."]
+    if plan.tested:
+        return [*lines, "No other limit binds chosen settings. The proposal warns of each that they break."]
     if plan.method == "simc":
         return [*lines, "SIMC is a rule: Ms, noise at the valve and each loop's error are not checked."]
     if plan.limits:
