@@ -15,7 +15,8 @@ from gateway.app.sites import ports_for
 from gateway.engine.planning.inspection import inspect
 from gateway.engine.writing.route_check import certified_writes
 from gateway.errors import AbortError, InputError, RefusedError
-from gateway.monitor.loop import WatchedLoop
+from gateway.monitor.adviser import Adviser
+from gateway.monitor.loop import watched_loops
 from gateway.site.loading import parse_site
 from gateway.tuning.cascade import InnerLoop
 from gateway.tuning.model import Element, Model
@@ -158,7 +159,7 @@ async def test_check_and_the_monitor_take_cascade_mode_as_closed(rigs):
     unit_io = rigs(heater()).gateway.units[UNIT]
     seen = await inspect(unit_io)
     assert [loop["mode"] for loop in seen["loops"]] == ["cascade", "auto"] and not seen["problems"]
-    watched = WatchedLoop(unit_io, 0)
+    watched = watched_loops(Adviser(unit_io))[0]
     watched.take([50.0, 50.0, 40.0, CASCADE], held=False)
     assert watched.latest.auto == 1
     alone = heater()

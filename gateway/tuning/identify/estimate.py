@@ -268,8 +268,9 @@ def _noise(data: Observations, fit: Fit) -> Floats:
     """From the residual's curvature over half a dead time: longer than a PV filter, and too short for the load."""
     variances = []
     for (row, whole), dead in zip(fit.residuals(data).items(), fit.dead_times(data), strict=True):
-        readings, residual = data.readings[row], max((whole[piece] for piece in data.pieces(row)), key=len)
-        span = int(np.clip(dead / 2 / readings.period, 1, len(residual) // 8))
-        curvature = residual[2 * span :] - 2 * residual[span:-span] + residual[: -2 * span]
+        readings, pieces = data.readings[row], [whole[piece] for piece in data.pieces(row)]
+        span = int(np.clip(dead / 2 / readings.period, 1, max(map(len, pieces)) // 8))
+        long = (each for each in pieces if len(each) > 2 * span)
+        curvature = np.concatenate([each[2 * span :] - 2 * each[span:-span] + each[: -2 * span] for each in long])
         variances.append(max(np.mean(curvature**2) / 6 + readings.scatter, 0.0))
     return np.sqrt(variances)
