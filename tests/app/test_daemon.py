@@ -9,6 +9,7 @@ from tests.support.processes import Deployment, tunegate, tunegate_json, wait_fo
 from tests.support.sites import small_site, write_site
 
 
+@pytest.mark.slow
 def test_a_session_by_the_commands_alone(tmp_path):
     with Deployment(tmp_path, small_site(protocol="modbus")) as site:
         site.start("sim", "serve")
@@ -44,6 +45,7 @@ def test_a_signal_restores_the_plant(tmp_path, protocol, ending):
     assert "the gateway was shut down" in (tmp_path / "serve.log").read_text()
 
 
+@pytest.mark.slow
 def test_a_session_on_the_wall_clock(tmp_path):
     data = small_site(protocol="modbus", paced=False, method="simc")
     unit = data["unit"][0]
@@ -57,6 +59,7 @@ def test_a_session_on_the_wall_clock(tmp_path):
         assert site.held() == original
 
 
+@pytest.mark.slow
 def test_the_demo_applies_better_settings(tmp_path):
     file = write_site(tmp_path / "site.toml", small_site(budget=4))
     result = tunegate_json("demo", file, "--unattended", "--style", "tight", "--state", tmp_path / "state")

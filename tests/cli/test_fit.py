@@ -154,8 +154,7 @@ def test_a_setpoint_column_is_found_by_name_and_the_plot_shows_the_stretches(tmp
     made = next(each for each in map(made_up, range(KINDS.index("shutdown"), 200, len(KINDS))) if each.sp is not None)
     file = save(tmp_path / "r.csv", time=made.times, sp=made.sp, op=made.op, pv=made.pv)
     found = fit(file, "--pv", "pv", "--op", "op", "--plot", tmp_path / "fit.svg")
-    low, high = found["interval"]["gain"]
-    assert "sp was taken as a setpoint." in found["notes"] and low < made.plant.gain < high
+    assert "sp was taken as a setpoint." in found["notes"] and found["gain"] == pytest.approx(made.plant.gain, rel=0.1)
     changes = made.times[1:][np.diff(made.sp) != 0]
     assert all(np.any((each["from"] < changes) & (changes < each["to"])) for each in found["used"])
     assert "Left out" in (tmp_path / "fit.svg").read_text()

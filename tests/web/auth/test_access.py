@@ -16,6 +16,8 @@ NEEDS = {
         *(f"GET /sessions/{{session}}{part}" for part in ("", "/live", "/trend", "/report")),
         *(f"GET /api/v1/{path}" for path in ("units", "health", "sessions", "sessions/{session}", "audit")),
         *("GET /api/v1/sessions/{session}/certificates", "GET /api/v1/sessions/{session}/proposal", "POST /logout"),
+        *("GET /sessions/{session}/what-if", "POST /sessions/{session}/what-if"),
+        *("POST /api/v1/sessions/{session}/what-if", "GET /loops/{names:path}"),
     ],
     "engineer": [
         *("GET /plan", "POST /api/v1/sessions"),
@@ -32,7 +34,7 @@ RANKS = [None, *ROLES]
 def ask(client, route):
     """Session 7 does not exist, so whoever gets through changes nothing."""
     method, path = route.split()
-    return client.request(method, path.format(session=7, name="missing.css"))
+    return client.request(method, path.replace(":path", "").format(session=7, name="missing.css", names="no/such"))
 
 
 async def test_the_table_names_every_route(rigs):
