@@ -701,3 +701,43 @@ async def test_only_an_outer_loop_that_was_held_has_no_output_to_go_back_to(loop
     bench.ledger.known = {signal: bench.plant[signal] for signal in bench.unit_io.still(bench.plant)}
     await bench.settle(*((mode, code) for code in modes[1:]))
     assert (f"rig.{loop}.op" in bench.ledger.was()) == entered
+
+
+@virtual
+async def test_a_mode_that_falls_back_during_the_release_is_listed():
+    bench = Bench(watchdog=5)
+    await bench.handshake.claim()
+    await bench.settle((MODE, 0.0))
+    bench.plant.on_write[OWNER] = lambda value: bench.plant.update({OWNER: value, MODE: 0.0})
+    assert MODE in [doubt.signal for doubt in (await bench.restore()).doubts]
+
+
+@virtual
+async def test_a_value_that_the_watchdog_puts_back_is_no_clamp():
+    bench = Bench(watchdog=5)
+    await bench.handshake.claim()
+    await bench.readings.look()
+    await bench.writer.change(GAIN, 2.0)
+    bench.plant.update({OWNER: 0.0, GAIN: 1.5})
+    await bench.readings.look()
+    bench.handshake.fall_silent()
+    assert bench.ledger.unclear == {GAIN: 1.5}
+
+
+@virtual
+async def test_a_step_that_is_taken_back_by_hand_is_the_operators():
+    bench = Bench()
+    await bench.settle((SP, 52.0))
+    bench.plant[SP] = 50.0
+    await bench.readings.look()
+    assert bench.ledger.theirs == {SP: 50.0}
+
+
+@virtual
+async def test_a_setpoint_that_has_not_been_seen_to_move_gets_no_further_drift():
+    bench = Bench(auto=False, tracks=True)
+    await bench.settle()
+    bench.plant[SP] = 50.5
+    with suppress(AbortError):
+        await bench.writer.change(MODE, 1.0)
+    assert SP in bench.ledger.unclear
