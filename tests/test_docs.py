@@ -33,6 +33,7 @@ def type_password(line, options):
     os.close(terminal)
 
 
+@pytest.mark.slow
 def test_the_first_loop_page_works_as_written(tmp_path):
     data = small_site(protocol="modbus")
     data["unit"][0]["name"] = "unit1"

@@ -99,6 +99,7 @@ def test_bad_input_is_refused_with_its_cause(tmp_path, text, options, cause):
 
 
 @pytest.mark.skipif(not Path(RECORDS, "plant").is_dir(), reason="needs the plant records")
+@pytest.mark.slow
 def test_real_sticky_valves_are_found_and_not_told_to_tighten():
     assert health(RECORDS / "faults" / "health_sticky_with_setpoint_moves.csv")["verdict"] == "sticky"
     pairs = [(each.sticky, each.health().verdict) for each in labelled_records(RECORDS / "plant")]

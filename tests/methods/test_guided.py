@@ -56,6 +56,7 @@ def measured(result, metric):
         ("coupled", 6, ("2-loops", "sluggish", "wander15")),
     ],
 )
+@pytest.mark.slow
 def test_everyday_loops_that_need_tuning_end_good(batch, seed, labels):
     case = case_of(batch, seed)
     score = score_session(case, session(case), 0.0)
@@ -71,6 +72,7 @@ def test_good_settings_stay_unchanged_and_the_reason_says_so():
 
 
 @pytest.mark.parametrize("seed", [201, 204, 208])
+@pytest.mark.slow
 def test_random_plants_at_wild_scales_gain_safely(seed):
     case = random_case(seed)
     result, model = rehearsed(case.site(Path("case.toml")), seed=seed), case.model()
@@ -79,6 +81,7 @@ def test_random_plants_at_wild_scales_gain_safely(seed):
     assert all(disk_margin(model, Settings.from_json(trial["settings"])) > 0.35 for trial in result["trials"][1:])
 
 
+@pytest.mark.slow
 def test_each_style_ends_near_its_own_ms():
     found = [SLUGGISH.loop.figures(proposal_of(session(SLUGGISH, style=style))).ms[0] for style in STYLES]
     assert found == pytest.approx([style.ms for style in STYLES.values()], abs=0.14) and found[-1] <= 2
@@ -112,6 +115,7 @@ def test_weighting_overshoot_removes_it():
     assert overshoot(1.0) < 0.5 * overshoot(0.0)
 
 
+@pytest.mark.slow
 def test_weights_cannot_sell_one_loop_to_buy_another():
     weights = {"flow": {"iae": 1.0}, "heat": {"iae": 0.001, "tv": 0.5}}
     free, limited = (rehearsed(site_of(small_site(2, limits=each)), weights=weights) for each in (False, True))
@@ -150,6 +154,7 @@ def test_a_proportional_only_loop_is_tuned_and_stays_so():
     assert proposal.ki == 0 and proposal.kp > 1.5 and case.loop.figures(proposal).ms <= 2
 
 
+@pytest.mark.slow
 def test_integral_action_is_never_switched_on_uncertified_and_the_reason_says_what_to_do():
     result = session(case_with(PRESSURE, 0.6, 0.0, 120.0), loop={"ki_range": [0.0, 0.5]})
     assert (result["outcome"], result["experiments"]) == ("unchanged", 1)

@@ -57,6 +57,7 @@ async def test_a_budget_with_no_room_to_confirm_proposes_nothing(rigs):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 async def test_commissioning_closes_the_evaporators_three_loops_stably(seed):
     gateway, session = await rehearse(load_site(Path("evaporator-commission")), Options(seed=seed))
     result = gateway.describe(session).to_json()

@@ -11,6 +11,7 @@ from gateway.tuning.trace import Trace
 
 
 @pytest.mark.parametrize("condition", CONDITIONS)
+@pytest.mark.slow
 def test_sound_sessions_run_and_unsound_ones_are_stopped(condition):
     tally = measure(condition, range(10))
     assert (tally.refused, tally.false_trips) == (0, [])
