@@ -36,6 +36,14 @@ function timeAvailable() {
   return time.value === "" ? null : `${time.valueAsNumber} ${unit.value}`.trim();
 }
 
+// Replaces only what differs, so that the stop button keeps the keyboard's focus while the text beside it changes.
+function patch(shown, next) {
+  const children = [...next.childNodes];
+  const alike = shown.childNodes.length === children.length && shown.cloneNode().isEqualNode(next.cloneNode());
+  if (alike) children.forEach((child, k) => patch(shown.childNodes[k], child));
+  else shown.replaceWith(next);
+}
+
 async function refreshParts() {
   let url = document.querySelector("main").dataset.refresh;
   if (url === "self") url = location.href;
@@ -53,7 +61,7 @@ async function refreshParts() {
     if (!next) continue;
     if (next.dataset.state !== shown.dataset.state) return location.reload();
     // Replacing the stop button between press and release would swallow the click.
-    if (next.innerHTML !== shown.innerHTML && !shown.querySelector("button:active")) shown.replaceWith(next);
+    if (!shown.querySelector("button:active")) patch(shown, next);
   }
 }
 

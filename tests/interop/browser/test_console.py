@@ -2,6 +2,7 @@ import time
 import tomllib
 
 import pytest
+from playwright.sync_api import expect
 
 from tests.support.browser import browser_page, drawn, log_in
 from tests.support.docs import ROOT
@@ -102,9 +103,14 @@ def test_the_stop_button_restores_the_plant_and_a_dead_gateway_shows(tmp_path):
         log_in(page, site)
         plan_and_approve(page)
         wait_for(lambda: any(entry["data"].get("signal") == "rig.flow.sp" for entry in site.api("/audit")))
-        page.mouse.wheel(0, 5000)
-        button = page.get_by_role("button", name="Stop and restore")
-        assert 0 <= button.bounding_box()["y"] < 200
+        page.locator("#status[data-state=running]").wait_for()
+        button, progress = page.get_by_role("button", name="Stop and restore"), page.locator("#active span")
+        button.focus()
+        expect(progress).not_to_have_text(progress.inner_text(), timeout=60_000)
+        expect(button).to_be_focused()
+        page.evaluate("scrollTo(0, 5000)")
+        assert page.evaluate("scrollY") > 0
+        expect(button).to_be_in_viewport(ratio=1)
         button.click()
         page.get_by_text("stopped by olga").wait_for()
         assert site.held() == original
