@@ -17,9 +17,8 @@ import pytest
 from tests.mutation.mutants import MODULES, mutants
 
 HERE = Path(__file__).parent
-TESTS = [
-    f"test_{name}.py" for name in ("attribution", "decision", "writer", "rejoining", "staging", "steps", "bump_watch")
-]
+TESTS = ["attribution", "decision", "writer", "readings", "handshake", "unwinding"]
+TESTS += ["rejoining", "staging", "steps", "bump_watch"]
 """In tests/engine/writing. All run in memory or on the virtual clock."""
 SPARE_SECONDS = 1.0
 """A test that computes for so much longer than it did unmutated, and under tracing, never ends."""
@@ -117,7 +116,9 @@ def main():
     parser.add_argument("text", nargs="*", default=[""], help="run only the mutants whose name holds one of these")
     campaign = Campaign(parser.parse_args().text)
     options = ["-qq", "--tb=no", "-p", "no:cacheprovider", "-p", "no:hypothesispytest"]
-    pytest.main([*options, *(str(HERE.parent / "engine" / "writing" / name) for name in TESTS)], [campaign])
+    pytest.main(
+        [*options, *(str(HERE.parent / "engine" / "writing" / f"test_{name}.py") for name in TESTS)], [campaign]
+    )
     print(*campaign.problems, sep="\n")
     return bool(campaign.problems)
 

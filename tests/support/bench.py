@@ -37,6 +37,29 @@ def virtual(test):
     return run
 
 
+def raising(error):
+    def fail(*_):
+        raise error
+
+    return fail
+
+
+def ignore(_):
+    pass
+
+
+class Sampler:
+    def __init__(self):
+        self.calls = []
+
+    async def keep_up(self):
+        self.calls.append("keep up")
+
+    async def wait_scan(self):
+        self.calls.append("scan")
+        await asyncio.sleep(0.2)
+
+
 class Controller(dict):
     """`on_write[signal](value)` replaces a write, `on_read()` comes before a read, and None reads as bad."""
 
