@@ -1,4 +1,4 @@
-"""Turns errors into answers: JSON in the API, a page elsewhere."""
+"""Turns errors into answers: JSON in the API and for a script that sent JSON, a page elsewhere."""
 
 import sqlite3
 from collections.abc import Mapping
@@ -24,7 +24,7 @@ EXPLAINED = (HTTPException, *STATUS)
 
 def refusal(request: Request, status: int, detail: str, headers: Mapping[str, str] | None = None) -> Response:
     path, detail = request.scope["path"], detail.encode(errors="replace").decode()
-    if path.startswith("/api/"):
+    if path.startswith("/api/") or request.headers.get("content-type") == "application/json":
         return JSONResponse({"detail": detail}, status, headers)
     if status == 401 and request.method == "GET":
         query = request.scope["query_string"].decode("latin-1")

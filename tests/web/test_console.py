@@ -65,6 +65,35 @@ async def test_the_proposal_shows_the_controllers_own_numbers(rigs, visit, monke
     assert all(shown in text for shown in ("Proportional band", ">400<", ">125<", ">0.03333<", "Accept and write"))
 
 
+@pytest.mark.parametrize("ending", ["rejected", "rolled_back"])
+async def test_a_proposal_reads_the_same_once_it_is_turned_down_or_taken_back(rigs, visit, monkeypatch, ending):
+    rig = rigs()
+    await rig.run(method=scripted(monkeypatch, propose))
+    client = visit(rig)
+
+    async def table(path):
+        return (await client.get(path)).text.partition('id="settings"')[2].partition("</table>")[0]
+
+    proposed = [await table(path) for path in ("/sessions/1", "/sessions/1/report")]
+    assert all("Reset time, derived" in each for each in proposed)
+    if ending == "rejected":
+        rig.gateway.reject(1, "olga", "")
+    else:
+        await rig.accept()
+        await rig.gateway.roll_back(1, "olga")
+        await rig.end()
+    assert [await table(path) for path in ("/sessions/1", "/sessions/1/report")] == proposed
+
+
+async def test_the_what_if_page_is_told_each_refusal_in_words(rigs, visit):
+    client = visit(rigs())
+    too_fast, unknown = [await client.post("/sessions/9/what-if", json={"speed": speed}) for speed in (9, 1)]
+    assert too_fast.json()["detail"].startswith("speed: ") and unknown.status_code == 404
+    del client.headers["Authorization"]
+    logged_out = await client.post("/sessions/9/what-if", json={})
+    assert logged_out.status_code == 401 and logged_out.json()["detail"]
+
+
 async def test_a_guided_proposal_draws_its_steps_and_its_models_doubt_and_links_onwards(rigs, visit):
     rig = rigs()
     await rig.run(budget=3)

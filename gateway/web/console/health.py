@@ -8,9 +8,10 @@ from fastapi.responses import HTMLResponse, JSONResponse
 from gateway.engine.ranking import Ranked, ranking
 from gateway.errors import NotFoundError
 from gateway.web.auth.access import TheGateway, Viewer
-from gateway.web.console.loop import history_rows, loop_figures, loop_path, settings_of
+from gateway.web.console.loop import history_rows, loop_path, settings_of
 from gateway.web.console.paging import PageNumber, Search, matches, page_of
 from gateway.web.console.templating import page
+from gateway.web.review.figures import recent
 
 router = APIRouter()
 PAGE_LOOPS = 50
@@ -31,7 +32,7 @@ async def loop_page(request: Request, gateway: TheGateway, _: Viewer, names: str
     """`names` is UNIT/LOOP. With `figures`, the answer is the page's charts."""
     row = _named(ranking(gateway.monitor, gateway.store), names, request.scope["raw_path"].decode("latin-1"))
     if figures:
-        return JSONResponse(loop_figures(row.watched))
+        return JSONResponse(recent(row.watched))
     settings = settings_of(row.watched)
     history = history_rows(gateway.monitor.history.of(row.watched.unit_io), settings)
     return page(

@@ -1,19 +1,13 @@
 """What one loop's page shows."""
 
-from html import escape
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from urllib.parse import quote
-
-import numpy as np
 
 from gateway.engine.planning.drafting import describe_signal
 from gateway.monitor.history import HAND_CAUSES, Noted
 from gateway.monitor.loop import WatchedLoop
-from gateway.tuning.arrays import Floats
-from gateway.tuning.health.assessment import FAILURE_CODES
-from gateway.web.review.figures import INK, MIDDLE, Figures
-from gateway.web.wording.terms import signal_label, time_scale
+from gateway.web.wording.terms import signal_label
 
 CAUSES = {
     "found": "First seen",
@@ -59,28 +53,3 @@ def history_rows(history: list[Noted], settings: list[Setting]) -> list[HistoryR
         if changed or not rows:
             rows.append(HistoryRow(noted, CAUSES[noted.cause], noted.cause in HAND_CAUSES, changed))
     return rows[::-1]
-
-
-def loop_figures(watched: WatchedLoop) -> Figures:
-    """The monitor's window. What was not read, or did not count, is a gap."""
-    window, loop = watched.window, watched.loop
-    sp, pv, op, _ = window.signals()
-    per, unit = time_scale(len(pv) * window.step, watched.unit_io.site.time_unit)
-    time, across = np.arange(1 - len(pv), 1) * window.step / per, _axis("Time before the latest sample", unit)
-    pv_axis, op_axis = _axis("PV", loop.pv_unit), _axis("Output", loop.op_unit)
-    figures = {
-        "loop-pv": ([_line("PV", time, pv, MIDDLE), _line("Setpoint", time, sp, INK, "dot")], across, pv_axis),
-        "loop-op": ([_line("Output", time, op, MIDDLE)], across, op_axis),
-        "loop-pv-op": ([_line("PV", op, pv, MIDDLE)], op_axis, pv_axis),
-    }
-    return {name: {"data": lines, "layout": {"xaxis": x, "yaxis": y}} for name, (lines, x, y) in figures.items()}
-
-
-def _axis(what: str, unit: str) -> dict[str, Any]:
-    # Plotly reads some HTML in titles, and users choose the units in them.
-    return {"title": {"text": escape(f"{what} ({unit})" if unit else what, quote=False)}}
-
-
-def _line(name: str, x: Floats, y: Floats, colour: str, dash: str = "solid") -> dict[str, Any]:
-    across, up = ([float(f"{v:.7g}") if abs(v) < FAILURE_CODES else None for v in each.tolist()] for each in (x, y))
-    return {"name": name, "mode": "lines", "line": {"color": colour, "dash": dash, "width": 1}, "x": across, "y": up}

@@ -172,7 +172,7 @@ async def history_export(gateway: TheGateway, _: Viewer, filters: Filtered) -> R
 
 @router.get("/sessions/{session}")
 async def session_page(request: Request, gateway: TheGateway, user: Viewer, session: int) -> HTMLResponse:
-    shown, record = gateway.describe(session), gateway.record(session)
+    shown, record = review.with_its_proposal(gateway.store, gateway.describe(session)), gateway.record(session)
     found = await gateway.store.read_aside(lambda store: review.of_session(store, shown))
     return page(
         request,

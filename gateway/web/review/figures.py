@@ -1,12 +1,15 @@
 """Plotly figures as JSON, by the id of the element that shows them. Grey, unless something is abnormal."""
 
+from functools import partial
 from html import escape
 from typing import Any
 
 import numpy as np
 
 from gateway.engine.documents import Session
+from gateway.monitor.loop import WatchedLoop
 from gateway.tuning.arrays import Floats
+from gateway.tuning.health.assessment import FAILURE_CODES
 from gateway.tuning.identify.estimate import Estimate
 from gateway.tuning.trace import Trace, thinned
 from gateway.web.review.model import step_band, step_response, step_times
@@ -18,8 +21,10 @@ Figures = dict[str, dict[str, Any]]
 
 
 def _line(name: str, x: Floats, y: Floats, colour: str, dash: str = "solid", width: float = 1.3) -> dict[str, Any]:
-    points = {axis: [float(f"{value:.7g}") for value in values] for axis, values in (("x", x), ("y", y))}
-    return {"name": name, "mode": "lines", "line": {"color": colour, "dash": dash, "width": width}, **points}
+    """A value that could not be read leaves a gap."""
+    across, up = ([float(f"{v:.7g}") if abs(v) < FAILURE_CODES else None for v in each.tolist()] for each in (x, y))
+    line = {"color": colour, "dash": dash, "width": width}
+    return {"name": name, "mode": "lines", "line": line, "x": across, "y": up}
 
 
 def _signal(name: str, values: Floats, step: float, colour: str, dash: str = "solid") -> dict[str, Any]:
@@ -54,6 +59,20 @@ def trends(session: Session, trace: Trace) -> Figures:
         figures[f"trend-pv-{i}"] = _figure(pv, across, _titled("PV", loop.pv_unit))
         figures[f"trend-op-{i}"] = _figure(op, across, _titled("Output", loop.op_unit))
     return figures
+
+
+def recent(watched: WatchedLoop) -> Figures:
+    """One loop in the monitor's window."""
+    window, loop = watched.window, watched.loop
+    sp, pv, op, _ = window.signals()
+    per, unit = time_scale(len(pv) * window.step, watched.unit_io.site.time_unit)
+    time, across = np.arange(1 - len(pv), 1) * window.step / per, f"Time before the latest sample ({unit})"
+    pv_title, op_title, line = _titled("PV", loop.pv_unit), _titled("Output", loop.op_unit), partial(_line, width=1)
+    return {
+        "loop-pv": _figure([line("PV", time, pv, MIDDLE), line("Setpoint", time, sp, INK, "dot")], across, pv_title),
+        "loop-op": _figure([line("Output", time, op, MIDDLE)], across, op_title),
+        "loop-pv-op": _figure([line("PV", op, pv, MIDDLE)], op_title, pv_title),
+    }
 
 
 def costs(session: Session) -> Figures:

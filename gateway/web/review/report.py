@@ -14,6 +14,7 @@ from gateway.web.templating import STATIC_FILES, environment
 
 def render_report(store: Store, session: Session, nonce: str = "") -> str:
     """`nonce` lets the report's scripts run where it is served under a content security policy."""
+    session = review.with_its_proposal(store, session)
     found = review.of_session(store, session)
     drawn = found.figures | figures.trends(session, review.trace_of(store, session)) | figures.costs(session)
     inline = {name: Markup(STATIC_FILES[name].read_text("utf-8")) for name in ("console.css", "plotly.js", "charts.js")}

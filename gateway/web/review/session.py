@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from gateway.engine.documents import PlannedWrite, Session
+from gateway.engine.documents import PlannedWrite, Session, StoredSession
 from gateway.methods.what_if.stored import KEYS, estimate_in
 from gateway.store.store import Store
 from gateway.tuning.identify.estimate import Estimate
@@ -27,6 +27,13 @@ class Review:
     figures: figures.Figures
     pruned_at: str | None
     allows_what_if: bool
+
+
+def with_its_proposal(store: Store, session: Session) -> Session:
+    """A review is of what was proposed, though after a rejection or a rollback `proposal` is the baseline again."""
+    row = store.sessions.get(session.id)
+    proposal = StoredSession.of(row).proposal if row and session.changes else None
+    return session.model_copy(update={"proposal": proposal.settings}) if proposal else session
 
 
 def trace_of(store: Store, session: Session, start: int = 0, stop: int | None = None) -> Trace:

@@ -4,7 +4,6 @@ from fastapi import APIRouter, HTTPException, Request
 from fastapi.responses import HTMLResponse, JSONResponse
 
 from gateway.engine.what_if import BusyError
-from gateway.errors import InputError, RefusedError
 from gateway.methods.what_if.outlook import Outlook
 from gateway.methods.what_if.question import MOST_SPEED, Question
 from gateway.tuning.aim import STYLES
@@ -35,9 +34,5 @@ async def what_if_page(request: Request, gateway: TheGateway, _: Viewer, session
 @router.post("/sessions/{session}/what-if", include_in_schema=False)
 async def what_if_view(gateway: TheGateway, user: Viewer, session: int, question: Question) -> JSONResponse:
     """The same answer, in the words and figures of the page."""
-    try:
-        found = await what_if(gateway, user, session, question)
-    except (HTTPException, InputError, RefusedError) as error:
-        status = error.status_code if isinstance(error, HTTPException) else 422
-        return JSONResponse({"detail": getattr(error, "detail", str(error))}, status)
+    found = await what_if(gateway, user, session, question)
     return JSONResponse(view_of(found, gateway.record(session).plan))

@@ -3,7 +3,7 @@
 from gateway.engine.documents import Plan, PlannedLoop, Signal
 from gateway.methods.what_if.outlook import FaceplateValue, Outlook
 from gateway.tuning.prediction import Comparison, Interval, LoopPrediction
-from gateway.web.wording.terms import signal_label, tolerances, with_interval
+from gateway.web.wording.terms import interval_text, signal_label, tolerances
 
 
 def label_of(value: FaceplateValue, plan: Plan) -> str:
@@ -36,9 +36,7 @@ def figures_of(loop: PlannedLoop, expected: LoopPrediction) -> list[tuple[str, s
 
 
 def _text(interval: Interval | None, scale: float = 1.0, decimals: int = 2) -> str:
-    if not interval:
-        return "unstable"
-    return with_interval(scale * interval.value, scale * interval.low, scale * interval.high, most_decimals=decimals)
+    return interval_text(interval, scale, most_decimals=decimals) if interval else "unstable"
 
 
 def _pair(comparison: Comparison, scale: float = 1.0, decimals: int = 2) -> tuple[str, str]:

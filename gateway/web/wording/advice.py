@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from gateway.methods.observe.advice import Advice, Entry
 from gateway.tuning.prediction import Interval
 from gateway.web.wording.sheets import Sheet, SheetRow, change
-from gateway.web.wording.terms import LabelledLoop, amount, signal_label, with_interval
+from gateway.web.wording.terms import LabelledLoop, amount, interval_text, signal_label
 
 
 def entries_sheet(advice: Advice, loops: Sequence[LabelledLoop], time_unit: str) -> Sheet:
@@ -39,7 +39,7 @@ def expectations(advice: Advice) -> list[str]:
     """For each loop, with 95% intervals."""
 
     def shown(interval: Interval) -> str:
-        return with_interval(interval.value, interval.low, interval.high, most_decimals=2)
+        return interval_text(interval, most_decimals=2)
 
     return [
         f"{each.name}, predicted: setpoint error × {shown(each.setpoint_error)}, "

@@ -7,7 +7,7 @@ from gateway.tuning.aim import MOST_MS, MOST_NOISE
 from gateway.tuning.prediction import Comparison, Interval, LoopPrediction, Prediction
 from gateway.web.wording.measured import found_is_proposed, meaning_of_old
 from gateway.web.wording.sheets import ALL_LOOPS, Cell, Loss, Sheet, SheetRow, change, losses_in_words
-from gateway.web.wording.terms import NOTABLE_LOSS, amount, with_interval
+from gateway.web.wording.terms import NOTABLE_LOSS, amount, interval_text
 
 Line = tuple[str, tuple[str, str], str]
 """A label, the figures before and after, and a warning."""
@@ -37,7 +37,7 @@ def prediction_sheet(session: Session) -> Sheet | None:
         for line in _lines(loop, expected)
     ]
     if prediction.cost:
-        rows.append(SheetRow(ALL_LOOPS, "Cost, old = 1", ("1", _text(prediction.cost, most_decimals=2))))
+        rows.append(SheetRow(ALL_LOOPS, "Cost, old = 1", ("1", interval_text(prediction.cost, most_decimals=2))))
     explanation = "Not measured. Each range holds the plant's own figure with 95% confidence." + meaning_of_old(session)
     if session.plan.test:
         explanation += " Errors are those of single steps, so they differ from those under the test's quick moves."
@@ -51,8 +51,7 @@ def prediction_sheet(session: Session) -> Sheet | None:
         headings, rows = headings[:-1], [row._replace(figures=row.figures[:1]) for row in rows]
     elif not found_is_proposed(session):
         headings = (*headings[:-1], "Best found, predicted")
-        if session.state not in ("rejected", "rolled_back"):
-            explanation += " The best settings found were not proposed."
+        explanation += " The best settings found were not proposed."
     return Sheet("Predicted by the model", explanation, headings, rows)
 
 
@@ -118,7 +117,8 @@ def _lines(loop: PlannedLoop, expected: LoopPrediction) -> Iterator[Line]:
         warning = "outside the band" if _exceeds(excursion, loop.band) else ""
         yield f"Excursion for a flow change of {upset}; band ±{band}", _pair(excursion), warning
     for label, ratio in _ratios(expected).items():
-        yield f"{label}, old = 1", ("1", _text(ratio, most_decimals=2)), "worse" if _is_loss(loop, label, ratio) else ""
+        warning = "worse" if _is_loss(loop, label, ratio) else ""
+        yield f"{label}, old = 1", ("1", interval_text(ratio, most_decimals=2)), warning
     yield "Overshoot, % of the step", _pair(expected.overshoot, 100, most_decimals=0), ""
     warning = f"above {MOST_NOISE:.1%}" if _exceeds(noise, MOST_NOISE) else ""
     yield "Noise at the valve, % of range", _pair(noise, 100, most_decimals=2), warning
@@ -131,10 +131,6 @@ def _exceeds(comparison: Comparison, limit: float) -> bool:
     return bool((comparison.after or comparison.before).value > limit)
 
 
-def _text(interval: Interval, scale: float = 1.0, **rounding: int) -> str:
-    return with_interval(*(scale * each for each in (interval.value, interval.low, interval.high)), **rounding)
-
-
 def _pair(comparison: Comparison, scale: float = 1.0, **rounding: int) -> tuple[str, str]:
     before, after = comparison.before, comparison.after
-    return _text(before, scale, **rounding), _text(after, scale, **rounding) if after else ""
+    return interval_text(before, scale, **rounding), interval_text(after, scale, **rounding) if after else ""

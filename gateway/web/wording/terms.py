@@ -9,6 +9,7 @@ from gateway.engine.writing.alarms import in_words
 from gateway.methods.observe.advice import Entry
 from gateway.site.block_form import BlockForm
 from gateway.tables import SECONDS
+from gateway.tuning.prediction import Interval
 
 STATES = {
     "planned": "Waiting for an operator's approval. Nothing has been written.",
@@ -76,6 +77,11 @@ def with_interval(value: float, low: float, high: float, *, most_decimals: int =
     ends = math.floor(round(low * scale, 6)) / scale, math.ceil(round(high * scale, 6)) / scale
     middle, lowest, highest = (f"{round(each, decimals) + 0.0:.{max(decimals, 0)}f}" for each in (value, *ends))
     return middle if lowest == highest else f"{middle} ({lowest} to {highest})"
+
+
+def interval_text(interval: Interval, scale: float = 1.0, *, most_decimals: int = 12) -> str:
+    value, low, high = (scale * each for each in (interval.value, interval.low, interval.high))
+    return with_interval(value, low, high, most_decimals=most_decimals)
 
 
 class LabelledLoop(Protocol):
