@@ -133,8 +133,10 @@ def read_loops(
 
 
 def fit_record(loops: LoopRecord, request: FitRequest) -> FitResult:
-    """Raises IdentificationError."""
+    """Raises IdentificationError and InputError."""
     record, size, signals = loops.record, request.ops, loops.record.values.T
+    if request.scan and request.scan > record.times[-1]:
+        raise InputError(f"--scan: {request.scan:g} s is longer than the record; give it in seconds")
     labels = list(zip(record.names, record.units, strict=True))[: size + request.pvs]
     sps, modes = ([None if at is None else signals[at] for at in each] for each in (loops.sps, loops.modes))
     data = Evenly.of(record.times + record.start, signals[:size], signals[size : len(labels)], sps, modes)

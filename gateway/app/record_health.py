@@ -15,12 +15,13 @@ from gateway.records.options import ReadOptions
 from gateway.records.reading import FROM_THE_FILE, Record, errors_of, read_record
 from gateway.tuning.arrays import Floats
 from gateway.tuning.health.assessment import FAILURE_CODES, Health
-from gateway.tuning.health.unconfigured import assess_unconfigured
+from gateway.tuning.health.unconfigured import PERCENT, assess_unconfigured
+from gateway.tuning.recorded.runs import Mask
 
 RECORD_KINDS = (".csv", ".tsv", ".txt", ".dat", ".xlsx")
 MOST_SAMPLES = 2_000_000
 OUTAGE_GAPS = 10
-"""A gap this many times the PV's longer usual ones is an outage, not compression."""
+"""A gap this many times a signal's longer usual ones is an outage, not compression."""
 DROPOUT_DEVIATIONS = 15
 
 
@@ -97,6 +98,8 @@ def survey(path: Path, reader: LoopReader) -> Survey:
             for columns in every:
                 place = str(file.relative_to(path)) if file != path else ""
                 name = f"{place} {columns.name}".strip() if len(every) > 1 else place or columns.name or file.name
+                # A file's name need not be valid text.
+                name = name.encode(errors="replace").decode()
                 with skipping():
                     own = reader.signals(file, columns)
                     health, hold = assess_unconfigured(own.sp, own.pv, own.op, own.auto, step=own.step)
@@ -119,21 +122,43 @@ def _evenly(record: Record, columns: LoopColumns) -> EvenSignals:
     stamps, _ = _samples(record, 0)
     if len(stamps) < 2:
         raise InputError(f"{record.names[0]} has fewer than two good values")
-    gaps = np.diff(stamps)
-    step = max(float(np.median(gaps)), (stamps[-1] - stamps[0]) / MOST_SAMPLES)
+    step = max(float(np.median(np.diff(stamps))), (stamps[-1] - stamps[0]) / MOST_SAMPLES)
     times = stamps[0] + step * np.arange(round((stamps[-1] - stamps[0]) / step) + 1)
     pv, op = (_on_grid(record, column, times, held=False) for column in (0, 1))
-    within = np.minimum(np.searchsorted(stamps, times, "right"), len(gaps)) - 1
-    pv[gaps[within] > OUTAGE_GAPS * max(np.quantile(gaps, 0.95, method="lower"), step)] = np.nan
     auto = _on_grid(record, 3, times, held=True) if columns.mode else None
-    return EvenSignals(step, _on_grid(record, 2, times, held=True), pv, op, auto, record.notes)
+    pv[_in_outage(stamps, times, step)] = np.nan
+    lost = _output_lost(record, times, step) & np.isfinite(pv) & (auto is None or auto != 0)
+    op[lost] = np.nan
+    notes = [f"{record.names[1]} has no values for {lost.sum() * step:.10g} s, which were left out."] * bool(lost.any())
+    return EvenSignals(step, _on_grid(record, 2, times, held=True), pv, op, auto, record.notes + notes)
+
+
+def _in_outage(stamps: Floats, times: Floats, step: float) -> Mask:
+    """For each time, whether it lies in a long gap before, between or after a signal's stamps."""
+    longest = OUTAGE_GAPS * max(np.quantile(np.diff(stamps), 0.95, method="lower"), step)
+    gaps = np.diff(stamps, prepend=times[0], append=times[-1])
+    return np.asarray(gaps[np.searchsorted(stamps, times, "right")] > longest)
+
+
+def _output_lost(record: Record, times: Floats, step: float) -> Mask:
+    """A historian may store nothing while an output rests. It then goes on from where it was, or ends at a limit."""
+    stamps, values = _samples(record, 1)
+    if len(stamps) < 2:
+        return np.zeros(len(times), dtype=bool)
+    moves = np.abs(np.diff(values))
+    rests = np.concatenate([[False], moves <= np.median(moves), [values[-1] in PERCENT]])
+    return np.asarray(_in_outage(stamps, times, step) & ~rests[np.searchsorted(stamps, times, "right")])
 
 
 def _without_dropouts(record: Record) -> Record:
     """A failed or shut-down transmitter reads exactly 0."""
     _, readings = _samples(record, 0)
     live, dead = readings[readings != 0], record.values[:, 0] == 0
-    if not (dead.any() and len(live)) or abs(np.median(live)) < DROPOUT_DEVIATIONS * median_abs_deviation(live):
+    if not (dead.any() and len(live)):
+        return record
+    # A coarse PV may show no deviation at all, and yet lie one count from 0.
+    spread = max(median_abs_deviation(live), np.diff(np.unique(readings)).min())
+    if abs(np.median(live)) < DROPOUT_DEVIATIONS * spread:
         return record
     values = record.values.copy()
     values[dead, 0] = np.nan

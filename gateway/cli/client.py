@@ -3,9 +3,12 @@
 import time
 from typing import Any
 
+from pydantic import ValidationError
+
 from gateway.cli.display import ProgressDisplay
 from gateway.cli.http import Connection
 from gateway.engine.documents import Session
+from gateway.errors import CommandFailedError
 
 POLL_EVERY = 0.25
 """Seconds."""
@@ -16,16 +19,16 @@ class Client:
         self.call, self.url = connection.call, connection.url
 
     def plan(self, request: dict[str, Any]) -> Session:
-        return Session.model_validate(self.call("POST", "/sessions", request))
+        return self._read(self.call("POST", "/sessions", request))
 
     def sessions(self) -> list[Session]:
-        return [Session.model_validate(each) for each in self.call("GET", "/sessions")]
+        return [self._read(each) for each in self.call("GET", "/sessions")]
 
     def session(self, session: int) -> Session:
-        return Session.model_validate(self.call("GET", f"/sessions/{session}"))
+        return self._read(self.call("GET", f"/sessions/{session}"))
 
     def act(self, session: int, action: str, **body: Any) -> Session:
-        return Session.model_validate(self.call("POST", f"/sessions/{session}/{action}", body))
+        return self._read(self.call("POST", f"/sessions/{session}/{action}", body))
 
     def follow(self, session: int) -> Session:
         """Shows progress until the session no longer holds its unit."""
@@ -34,3 +37,11 @@ class Client:
                 display.update(current)
                 time.sleep(POLL_EVERY)
         return current
+
+    def _read(self, answer: Any) -> Session:
+        try:
+            return Session.model_validate(answer)
+        except ValidationError as error:
+            raise CommandFailedError(
+                f"the daemon at {self.url} gives no session that this command can read; are both of one release?"
+            ) from error

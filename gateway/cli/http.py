@@ -91,9 +91,11 @@ class Connection:
             raise CommandFailedError(f"{self.url} is not trusted; see --ca-file: {error}") from error
         except (OSError, HTTPException, ValueError, OverflowError) as error:
             raise CommandFailedError(f"no tunegate daemon answers at {self.url}: {error}") from error
-        if response.status >= 400:
-            raise (InputError if response.status in (404, 413, 422) else CommandFailedError)(answer.get("detail"))
-        return answer
+        if response.status < 300:
+            return answer
+        if not (isinstance(answer, dict) and "detail" in answer):
+            raise CommandFailedError(f"no tunegate daemon answers at {self.url}: it gives status {response.status}")
+        raise (InputError if response.status in (404, 413, 422) else CommandFailedError)(answer["detail"])
 
 
 def connect(url: str, token_file: Path | None, ca_file: Path | None) -> Connection:

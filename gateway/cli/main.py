@@ -1,5 +1,6 @@
 """The `tunegate` command. Only the module of the command that was asked for is imported."""
 
+import io
 import os
 import sys
 from importlib import import_module
@@ -82,6 +83,9 @@ def _root(
 def main() -> None:
     # The matrices are small, so idle BLAS threads would only burn the cores that the guards need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # As on standard error: a letter that the terminal lacks must not cost the result.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="tunegate")
     except (InputError, RefusedError, CommandFailedError) as error:

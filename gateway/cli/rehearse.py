@@ -26,6 +26,7 @@ REPEATABLE = (
     "reason",
     "notes",
     "prediction",
+    "advice",
 )
 
 

@@ -22,7 +22,7 @@ def test_a_case_is_rehearsed_with_no_further_settings(tmp_path):
     result = tunegate_json("rehearse", write_site(tmp_path / "case.toml", case(noise=0.002)), "--seed", 2)
     assert (result["outcome"], result["time_unit"]) == ("proposed", "h")
     assert result["experiments"] == len(result["trials"]) and result["trials"][-1]["cost"] < 0.8
-    assert result["prediction"]["cost"]["high"] < 0.8
+    assert result["prediction"]["cost"]["high"] < 0.8 and result["advice"] is None
     assert set(result["proposal"]) == {"kp", "ki", "kd", "b", "dt"}
 
 

@@ -166,3 +166,14 @@ def test_a_model_of_a_sticky_valve_comes_with_a_warning():
     for record, warned in ((sticky, True), (RECORDS / "faults/flow_setpoint_steps.csv", False)):
         notes = fit(record, "--pv", "PV", "--op", "OP")["notes"]
         assert any("looks sticky" in note for note in notes) == warned
+
+
+@pytest.mark.parametrize(
+    ("option", "value", "cause"),
+    [("--scan", "1e9", "longer than the record"), ("--plot", "fit.bmp", "must end in"), ("--case", "r.csv", "exists")],
+)
+def test_a_bad_option_is_refused_before_the_fit(tmp_path, monkeypatch, option, value, cause):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delattr("gateway.app.fitting.identify")
+    with pytest.raises(InputError, match=f"{value if option == '--case' else option}: .*{cause}"):
+        fit(open_loop(tmp_path / "r.csv"), "--pv", "pv", "--op", "op", option, value)

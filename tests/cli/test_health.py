@@ -1,4 +1,5 @@
 import json
+import os
 from pathlib import Path
 
 import numpy as np
@@ -81,6 +82,33 @@ def test_a_dropout_or_a_shutdown_is_left_out(tmp_path, loops, rows):
     signals["PV"][400 : 400 + rows] = 0
     found = health(saved(tmp_path / "loop.csv", signals))
     assert found["verdict"] == "healthy" and f"in {rows} rows" in found["notes"][-1]
+
+
+def test_a_coarse_pv_about_zero_has_no_dropouts(tmp_path, loops):
+    pv = loops["healthy"]["PV"]
+    counts = np.round((pv - np.median(pv)) / (2.2 * np.std(pv)) + 0.15)
+    found = health(saved(tmp_path / "loop.csv", loops["healthy"] | {"SP": 0 * pv, "PV": counts}))
+    assert found["verdict"] == "healthy" and "reads 0" not in str(found["notes"])
+
+
+@pytest.mark.parametrize("lost", [slice(0, 1400), slice(300, 1500), slice(600, None)])
+def test_an_output_that_was_not_recorded_is_not_made_up(tmp_path, loops, lost):
+    op = loops["sluggish"]["OP"].copy()
+    op[lost] = np.nan
+    found = health(saved(tmp_path / "loop.csv", loops["sluggish"] | {"OP": op}))
+    assert found["samples"] == pytest.approx(np.isfinite(op).sum(), abs=2) and found["saturated_share"] < 0.1
+    assert "OP has no values" in found["notes"][-1]
+
+
+def test_an_output_that_is_not_stored_while_it_rests_still_counts(tmp_path, loops):
+    op = loops["healthy"]["OP"].copy()
+    op[300:1600], op[301:1599] = 100.0, np.nan
+    assert health(saved(tmp_path / "loop.csv", loops["healthy"] | {"OP": op}))["verdict"] == "saturated"
+
+
+def test_a_file_name_in_another_encoding_is_shown_and_drawn(tmp_path, loops):
+    saved(tmp_path / os.fsdecode(b"d\xe9bit.csv"), loops["healthy"])
+    assert "d?bit.csv: healthy" in run(tmp_path, "--plot", tmp_path / "loop.svg")
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,9 @@ from typing import Annotated
 import typer
 
 from gateway.cli.common import AsJson, print_json
-from gateway.cli.fit import record_options
+from gateway.cli.new_files import refuse_existing
+from gateway.cli.plot_files import check_plot_file
+from gateway.cli.record_options import with_read_options
 from gateway.errors import InputError
 from gateway.records.options import ReadOptions
 
@@ -15,6 +17,7 @@ Columns = list[str]
 
 
 @app.command()
+@with_read_options
 def fit(
     file: Annotated[Path, typer.Argument(metavar="CSV", help="A record: CSV, TSV or xlsx.")],
     pv: Annotated[Columns, typer.Option(metavar="COL", help="A measurement, by name or number. May be repeated.")],
@@ -39,57 +42,28 @@ def fit(
     plot: Annotated[Path | None, typer.Option(help="Draw the fit: a .png, .svg or .pdf file.")] = None,
     case: Annotated[Path | None, typer.Option(help="Write a new case file, for `rehearse`.")] = None,
     as_json: AsJson = False,
-    encoding: record_options.Encoding = None,
-    delimiter: record_options.Delimiter = None,
-    decimal: record_options.DecimalMark = None,
-    date_order: record_options.DateOrder = None,
-    timezone: record_options.Timezone = None,
-    time_unit: record_options.TimeUnit = None,
-    sheet: record_options.Sheet = None,
-    tag_column: record_options.TagColumn = None,
-    value_column: record_options.ValueColumn = None,
-    good_quality: record_options.GoodQuality = None,
-    repeats: record_options.Repeats = None,
-    sort: record_options.Sort = False,
-    sample_time: record_options.SampleTime = None,
-    start: record_options.Start = None,
-    end: record_options.End = None,
-    auto_modes: record_options.AutoModes = None,
+    *,
+    options: ReadOptions,
 ) -> None:
     """Fit a model to a historian's record, and suggest PI settings."""
     from gateway.app.fitting import FitRequest, fit_record, read_loops
-    from gateway.cli.fit import output as fit_output
+    from gateway.cli.fit import output
     from gateway.tuning.identify.estimate import IdentificationError
 
     request = FitRequest(len(pv), len(op), op_before, form, pv_span, op_span, scan)
-    options = ReadOptions(
-        encoding=encoding,
-        delimiter=delimiter,
-        decimal=decimal,
-        date_order=date_order,
-        timezone=timezone,
-        time_unit=time_unit,
-        sheet=sheet,
-        tag_column=tag_column,
-        value_column=value_column,
-        good_quality=good_quality,
-        repeats=repeats,
-        sort=sort,
-        sample_time=sample_time,
-        start=start,
-        end=end,
-        auto_modes=auto_modes,
-    )
+    check_plot_file(plot)
+    if case:
+        refuse_existing(case)
     record = read_loops(file, op, pv, sp or [], mode or [], time, options)
     try:
         result = fit_record(record, request)
     except IdentificationError as error:
         raise InputError(f"{file}: {error}") from error
     if plot:
-        fit_output.draw(result, plot)
+        output.draw(result, plot)
     if case:
-        fit_output.write_case(result, case)
+        output.write_case(result, case)
     if as_json:
-        print_json(fit_output.to_json(result))
+        print_json(output.to_json(result))
     else:
-        fit_output.show(result)
+        output.show(result)

@@ -10,6 +10,7 @@ import tomli_w
 from gateway.app.fitting import FitResult, Period
 from gateway.cli.common import err, out, table
 from gateway.cli.new_files import write_new
+from gateway.cli.plot_files import save_plot
 from gateway.engine.documents import Signal
 from gateway.errors import InputError
 from gateway.site.block_form import BlockForm
@@ -17,7 +18,6 @@ from gateway.tuning.recorded.summary import Summary, time_constants
 from gateway.tuning.trace import thinned
 from gateway.web.wording.terms import amount, signal_label, tolerances
 
-PLOT_KINDS = (".png", ".svg", ".pdf")
 CASE_HEAD = """\
 # Fitted by `tunegate fit`. The limits and steps are guesses from the record, and kp and ki are the
 # suggested settings. Put in the loops' own before you rehearse.
@@ -129,8 +129,6 @@ def show(result: FitResult) -> None:
 
 
 def draw(result: FitResult, path: Path) -> None:
-    if path.suffix.lower() not in PLOT_KINDS:
-        raise InputError(f"--plot: {path} must end in {', '.join(PLOT_KINDS)}")
     from matplotlib.figure import Figure
 
     data, labels = result.data, (*result.pvs, *result.ops)
@@ -153,10 +151,7 @@ def draw(result: FitResult, path: Path) -> None:
     columns[0][0].legend()
     for axes, period in zip(columns[1:], closer, strict=True):
         _draw_period(axes, result, period)
-    try:
-        figure.savefig(path)
-    except OSError as error:
-        raise InputError(f"--plot: {path} cannot be written: {error.strerror}") from error
+    save_plot(figure, path)
 
 
 def _draw_period(axes: Any, result: FitResult, period: Period) -> None:

@@ -8,11 +8,10 @@ import numpy as np
 
 from gateway.app.record_health import JudgedLoop, LoopReader, Survey
 from gateway.cli.common import err, out, table
-from gateway.errors import InputError
+from gateway.cli.plot_files import save_plot
 from gateway.tuning.health.assessment import DOUBTFUL_ABOVE, STICKY_ABOVE
 from gateway.tuning.trace import thinned
 
-PLOT_KINDS = (".png", ".svg", ".pdf")
 MOST_DRAWN = 6
 MOST_TRACED = 2000
 SIGNS = {
@@ -98,7 +97,4 @@ def draw(survey: Survey, reader: LoopReader, path: Path) -> None:
         axes["pv"].sharex(axes["op"])
         axes["op"].set(xlabel="Time (s)", ylabel="Output")
         axes["both"].set(xlabel="Output", ylabel="PV", title=f"The last {len(latest)} samples")
-    try:
-        figure.savefig(path)
-    except OSError as error:
-        raise InputError(f"--plot: {path} cannot be written: {error.strerror}") from error
+    save_plot(figure, path)
