@@ -60,5 +60,7 @@ class ModeSwitch:
         self.on_change()
 
     def _require_known(self, code: float) -> None:
-        if code not in (self._form.auto, self._form.manual, self._form.cascade):
-            raise RefusedError(f"the mode must be {self._form.auto} (auto) or {self._form.manual} (manual)")
+        known = {self._form.auto: "auto", self._form.manual: "manual", self._form.cascade: "cascade"}
+        if code not in known:
+            modes = " or ".join(f"{each} ({name})" for each, name in known.items() if each is not None)
+            raise RefusedError(f"the mode must be {modes}")

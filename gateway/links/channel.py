@@ -2,13 +2,16 @@
 
 import asyncio
 import time
+from collections.abc import Awaitable
+from typing import TypeVar
 
 import structlog
 
-from gateway.links.port import LinkError, LoginRefusedError, NotSentError, Port, Reading
+from gateway.links.port import LOGIN_BACKOFF, LinkError, LoginRefusedError, NotSentError, Port, Reading
 
-FIRST_BACKOFF, LONGEST_BACKOFF, LOGIN_BACKOFF = 0.1, 5.0, 300.0
+FIRST_BACKOFF, LONGEST_BACKOFF = 0.1, 5.0
 """Seconds."""
+T = TypeVar("T")
 log = structlog.get_logger()
 
 
@@ -24,30 +27,18 @@ class Channel:
     async def read(self, signals: tuple[str, ...]) -> list[Reading]:
         if not self.port.connected:
             await self.connect()
-        try:
-            return await self.port.read(signals)
-        except LinkError as error:
-            self._lost(error)
-            raise
+        return await self._watched(self.port.read(signals))
 
     async def write(self, signal: str, value: float) -> None:
         if not self.port.connected:
             # The look that a write rests on is older than any new connection.
             raise NotSentError(self.problem or "not connected")
-        try:
-            await self.port.write(signal, value)
-        except LinkError as error:
-            self._lost(error)
-            raise
+        await self._watched(self.port.write(signal, value))
 
     async def unwritable(self, signals: tuple[str, ...]) -> dict[str, str]:
         if not self.port.connected:
             await self.connect()
-        try:
-            return await self.port.unwritable(signals)
-        except LinkError as error:
-            self._lost(error)
-            raise
+        return await self._watched(self.port.unwritable(signals))
 
     async def connect(self) -> None:
         async with self._lock:
@@ -66,6 +57,13 @@ class Channel:
                 raise
             self.problem, self._backoff = None, FIRST_BACKOFF
             log.info("link_up", connection=self.name)
+
+    async def _watched(self, exchange: Awaitable[T]) -> T:
+        try:
+            return await exchange
+        except LinkError as error:
+            self._lost(error)
+            raise
 
     def _lost(self, error: LinkError) -> None:
         if str(error) != self.problem:

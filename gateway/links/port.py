@@ -4,6 +4,9 @@ from typing import NamedTuple, Protocol
 
 from gateway.tuning.rounding import Rounding
 
+LOGIN_BACKOFF = 300.0
+"""Seconds before a refused login is tried again."""
+
 
 class LinkError(Exception):
     """The controller cannot be reached. After a write this means that the outcome is unknown."""

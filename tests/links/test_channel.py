@@ -1,4 +1,4 @@
-import asyncio
+from types import SimpleNamespace
 
 import pytest
 
@@ -17,11 +17,13 @@ class DeadPort:
         raise self.error
 
 
-@pytest.mark.parametrize(("error", "attempts"), [(LinkError("down"), range(2, 8)), (LoginRefusedError("no"), [1])])
-async def test_reconnection_backs_off_and_spares_the_account(error, attempts):
+@pytest.mark.parametrize(("error", "attempts"), [(LinkError("down"), 3), (LoginRefusedError("no"), 1)])
+async def test_reconnection_backs_off_and_spares_the_account(monkeypatch, error, attempts):
+    clock = SimpleNamespace(now=0.0, monotonic=lambda: clock.now)
+    monkeypatch.setattr("gateway.links.channel.time", clock)
     channel = Channel("plc", DeadPort(error))
     for _ in range(50):
         with pytest.raises(LinkError, match=str(error)):
             await channel.read(("pv",))
-        await asyncio.sleep(0.01)
-    assert channel.port.attempts in attempts and channel.problem == str(error)
+        clock.now += 0.01
+    assert channel.port.attempts == attempts and channel.problem == str(error)

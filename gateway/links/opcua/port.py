@@ -14,7 +14,7 @@ from gateway.links.numbers import unusable
 from gateway.links.opcua.nodes import NodeReader
 from gateway.links.opcua.security import new_client, open_session
 from gateway.links.opcua.values import Node, bad_status, content, is_busy
-from gateway.links.port import BusyError, LinkError, LoginRefusedError, Reading, WriteRefusedError
+from gateway.links.port import LOGIN_BACKOFF, BusyError, LinkError, LoginRefusedError, Reading, WriteRefusedError
 from gateway.site.opcua import OpcUaConnection
 from gateway.site.tags import Tag
 from gateway.tuning.rounding import Rounding
@@ -57,6 +57,8 @@ class OpcUaPort(NetworkPort):
         super().__init__(connection.url, connection.busy_time)
         self._connection, self._tags, self._servers = connection, tags, connection.servers
         self._active_until = 0.0
+        self._refusals: dict[str, tuple[LoginRefusedError, float]] = {}
+        """By URL, with the time until which each holds. A partner that is down is tried far more often."""
         self._nodes: dict[str, Node] = {}
         self._problems: dict[str, str] = {}
         self._sought_at: dict[str, float] = {}
@@ -110,12 +112,17 @@ class OpcUaPort(NetworkPort):
     async def _open(self) -> None:
         failures: dict[str, Exception] = {}
         for server in self._servers:
+            if (refusal := self._refusals.get(server.url)) and time.monotonic() < refusal[1]:
+                failures[server.url] = refusal[0]
+                continue
             try:
                 await self._open_session(server)
             except Exception as error:
                 if len(self._servers) == 1:
                     raise
                 failures[server.url] = error
+                if isinstance(error, LoginRefusedError):
+                    self._refusals[server.url] = error, time.monotonic() + LOGIN_BACKOFF
                 await self._shut()
             else:
                 # Should this one be lost, its partner is the better bet.

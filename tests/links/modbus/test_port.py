@@ -14,6 +14,7 @@ from gateway.site.modbus import ModbusConnection
 from gateway.site.tags import Tag
 from tests.support.modbus_devices import FRAMINGS, modbus_device
 from tests.support.ports import free_port
+from tests.support.rig import until
 
 TAGS = {name: Tag(address=at, type="int16") for at, name in enumerate("abc")}
 TAGS |= {"wide": Tag(address=9), "coil": Tag(address=0, area="coil")}
@@ -82,6 +83,7 @@ async def test_an_unconfirmed_write_is_sent_once_and_closes_the_link(framing, re
         with pytest.raises(LinkError, match="not connected"):
             await port.write("a", 7)
         await port.connect()
+        await until(lambda: requests)
         await asyncio.sleep(0.01)
     assert requests == [(1, "1000000001020007")]
 

@@ -47,7 +47,7 @@ def connection(folder, url="opc.tcp://127.0.0.1:1", **changes):
 
 @pytest_asyncio.fixture(scope="module", loop_scope="module")
 async def plc(tmp_path_factory):
-    folder, made = tmp_path_factory.mktemp("pki"), {}
+    folder, made, logins = tmp_path_factory.mktemp("pki"), {}, []
     for name, days in {"server": 1, "client": 1, "user": 1, "stranger": 1, "expired": -0.5}.items():
         made[name], key = create_identity(f"urn:{name}", "localhost", days)
         (folder / f"{name}.der").write_bytes(der(made[name]))
@@ -56,6 +56,7 @@ async def plc(tmp_path_factory):
     (folder / "empty").mkdir()
 
     def get_user(_, username=None, password=None, certificate=None):
+        logins.append(username)
         known = (username, password) == ("olga", PASSWORD) or certificate == der(made["user"])
         return User(role=UserRole.User) if known else None
 
@@ -80,7 +81,7 @@ async def plc(tmp_path_factory):
     await gain.set_writable()
     await block.add_variable(index, "Broken", float("nan"))
     async with server:
-        yield SimpleNamespace(folder=folder, url=url, digits=fingerprints(made["server"]))
+        yield SimpleNamespace(folder=folder, url=url, logins=logins, digits=fingerprints(made["server"]))
 
 
 @pytest.fixture(autouse=True)
@@ -182,6 +183,16 @@ async def test_from_init_to_browse(plc, tmp_path):
     assert (broken["value"], broken["writable"], listing["cut_short"]) == ("nan", False, None)
     assert "more than 1 variables" in (await run("browse", site, "--limit", 1)).stdout
     assert "below depth 1" in (await run("browse", site, "--depth", 1)).stdout
+
+
+@in_module_loop
+async def test_a_refused_password_is_not_tried_again_while_the_partner_is_down(plc):
+    keys = {"password_env": "WRONG", "standby_url": f"opc.tcp://127.0.0.1:{free_port()}"}
+    port, logins = open_port(connection(plc.folder, plc.url, **keys), {}), len(plc.logins)
+    for _ in range(2):
+        with pytest.raises(LinkError, match="refused user"):
+            await port.connect()
+    assert len(plc.logins) == logins + 1
 
 
 @in_module_loop
