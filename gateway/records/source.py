@@ -5,6 +5,7 @@ import re
 import zipfile
 from collections.abc import Iterator, Sequence
 from datetime import timedelta
+from itertools import chain, repeat
 from pathlib import Path
 
 from python_calamine import CalamineError, CalamineWorkbook
@@ -49,6 +50,12 @@ def is_comma_separated(path: Path, options: ReadOptions) -> bool:
         return _text_format(raw.read(HEAD_BYTES), [], options, [])[1] == ","
 
 
+def has_doubtful_encoding(path: Path) -> bool:
+    with path.open("rb") as raw:
+        head = raw.read(HEAD_BYTES)
+    return not (is_workbook(path) or unicode_encoding(head)) and guess_code_page(head).doubtful
+
+
 def _text_format(
     head: bytes, wanted: Sequence[str], options: ReadOptions, notes: list[str]
 ) -> tuple[str, str, str | None]:
@@ -79,8 +86,10 @@ def _text_rows(path: Path, wanted: Sequence[str], options: ReadOptions, notes: l
     with path.open(encoding=encoding, errors="replace", newline=newline) as file:
         if file.read(1) != "\ufeff":
             file.seek(0)
-        spaced = (line.strip().replace("\t", " ") for line in file)
-        reader = csv.reader(spaced if delimiter == " " else file, delimiter=delimiter, skipinitialspace=True)
+        lines = (line.strip().replace("\t", " ") for line in file) if delimiter == " " else file
+        # These carry a quote that is never closed past the limit, unless it is in a last line that was cut off.
+        padding = repeat("", MOST_LINES_A_ROW)
+        reader = csv.reader(chain(lines, padding), delimiter=delimiter, skipinitialspace=True)
         line = 1
         try:
             for cells in reader:
@@ -101,7 +110,7 @@ def _code_page(head: bytes, wanted: Sequence[str], notes: list[str]) -> str:
         text = head.decode(page, "replace")
         return sum(name in text for name in wanted)
 
-    page = max([guess_code_page(head), *CODE_PAGES, "utf-8"], key=names_found)
+    page = max([guess_code_page(head).page, *CODE_PAGES, "utf-8"], key=names_found)
     notes.append(f"The file is not UTF-8 and was read as {page}; --encoding sets another code page.")
     return page
 

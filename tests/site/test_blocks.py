@@ -126,6 +126,7 @@ def test_a_spreadsheet_is_read_however_it_was_saved(load, sheet):
         ("name,base,pv_limits_low\nA,40101,3\n", "line 2: pv_limits needs a value under each"),
         ("name,base,action\nA,40101,up\n", "loops.csv: line 2 (A): action: should be"),
         ("name,base,unit\nA,40101,Drum.\n", "line 2 (A): unit 'Drum.' is nearly 'drum'"),
+        ('name,base,description\nA,40101,"2 inch\nB,40111,x\n', "line 2: a quote is not closed"),
         ("name,base\nA,40101\nTotal,40201\n", "line 3: 'Total' looks like a row of totals"),
         ("name,base\nFIC101,40101\n", "line 2 (FIC101): has the same name as block.pid.loops.FIC101"),
     ],
@@ -144,3 +145,46 @@ def test_loops_may_own_different_bits_of_one_word(load):
     assert [unit.loops[0].tags.mode.bit_numbers for unit in units] == [range(1), range(1, 2)]
     with pytest.raises(InputError, match=r"line 3 \(B\).*would be the same for every loop"):
         load(text, header + "A,40001,,0\nB,40011,,\n")
+
+
+@pytest.mark.parametrize(
+    ("page", "text"),
+    [
+        ("gbk", "再沸器温度"),
+        ("gbk", "蒸汽压力"),
+        ("gbk", "液位 压力 温度"),
+        ("gbk", "液位"),
+        ("cp932", "タンク"),
+        ("cp1251", "Температура куба"),
+        ("cp1252", "«État» ¼ m³"),
+        ("utf-8", "µΩ λ"),
+    ],
+)
+def test_a_short_spreadsheet_in_a_code_page(load, page, text):
+    assert load(sheet=f"name,base,description\nA,40101,{text}\n".encode(page)).units[-1].loops[0].description == text
+
+
+@pytest.mark.parametrize(
+    ("page", "text"),
+    [
+        *(("gbk", text) for text in ("流量", "阀", "℃", "进料流量", "塔顶温度")),
+        ("cp950", "反應器"),
+        ("cp1251", "т/ч"),
+    ],
+)
+def test_a_doubtful_code_page_is_refused_where_it_matters(load, page, text):
+    sheet = f"name,base,description\nA,40101,{text}\n".encode(page)
+    with pytest.raises(InputError, match=r"loops\.csv: line 2: the encoding of .* CSV UTF-8"):
+        load(sheet=sheet)
+    assert load(sheet=sheet.replace(b"description", b"# notes")).units[-1].name == "A"
+
+
+@pytest.mark.parametrize("written", [False, True], ids=["by a placeholder", "by a loop written out"])
+def test_a_fed_loop_keeps_its_own_hold(tmp_path, written):
+    blocks = {"flow": {"loops": {"A_flow": {"unit": "A", "hold": 5}}}}
+    if written:
+        data = {"block": blocks, "unit": [{"name": "A", "hold": 60, "loop": [{"name": "A", "feeds": "A_flow"}]}]}
+    else:
+        data = {"block": {"level": {"feeds": "{name}_flow", "hold": 60, "loops": {"A": {}}}} | blocks}
+    (unit,) = expand_blocks(data, tmp_path)[0]["unit"]
+    assert (unit["hold"], unit["loop"][1].get("hold")) == (60, 5)

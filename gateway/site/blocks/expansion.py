@@ -1,7 +1,8 @@
 """Turns block types and their loops into ordinary unit, loop and tag tables."""
 
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -65,7 +66,7 @@ def expand_blocks(data: Mapping[str, Any], path: Path) -> tuple[Mapping[str, Any
         raise InputError(f"{path}: unit: should be a list; its heading has double brackets, [[unit]]")
     origins.written_units = {str(each.get("name")): each for each in written}
     blocks = read_blocks(data, path).values()
-    fed = {(each.unit, str((block.defaults | each.keys).get("feeds"))) for block in blocks for each in block.entries}
+    fed = _fed_loops(blocks, origins.written_units)
     units = _Units(origins.written_units)
     for block in blocks:
         for entry in block.entries:
@@ -77,6 +78,19 @@ def expand_blocks(data: Mapping[str, Any], path: Path) -> tuple[Mapping[str, Any
     if not written and not origins.loops:
         raise InputError(f"{path}: has no loop yet; list them under [block.TYPE.loops], or see browse --block")
     return {key: value for key, value in data.items() if key != "block"} | {"unit": units.tables(written)}, origins
+
+
+def _fed_loops(blocks: Iterable[Block], written: Mapping[str, Mapping[str, Any]]) -> set[tuple[str, str]]:
+    """Each one's unit and name. Whatever is wrong here is reported later, with its place."""
+    fed = set()
+    for block in blocks:
+        for entry in block.entries:
+            with suppress(ValueError):
+                fed.add((entry.unit, str(fill((block.defaults | entry.keys).get("feeds"), entry.name, entry.base))))
+    for name, unit in written.items():
+        if isinstance(loops := unit.get("loop"), list):
+            fed |= {(name, str(loop.get("feeds"))) for loop in loops if isinstance(loop, Mapping)}
+    return fed
 
 
 class _Units:

@@ -10,7 +10,7 @@ from typing import Any
 from gateway.errors import InputError
 from gateway.records.numbers import proven_decimal, readings
 from gateway.records.options import Decimal, ReadOptions
-from gateway.records.source import Row, is_workbook, read_rows
+from gateway.records.source import Row, has_doubtful_encoding, is_workbook, read_rows
 
 MOST_TITLE_ROWS = 50
 MOST_ROWS = 100_000
@@ -74,7 +74,9 @@ def _rows_from_header(path: Path) -> list[Row]:
                     break
     notes: list[str] = []
     delimiter, start = max(widths, key=widths.__getitem__, default=(",", 0))
-    rows = list(islice(read_rows(path, (), ReadOptions(delimiter=delimiter), notes), start, MOST_ROWS + 1))
+    # A doubtful letter is not guessed at, so that a cell is refused if it holds one and is used.
+    options = ReadOptions(delimiter=delimiter, encoding="ascii" if has_doubtful_encoding(path) else None)
+    rows = list(islice(read_rows(path, (), options, notes), start, MOST_ROWS + 1))
     if not widths:
         raise InputError("has no header row with a column called name")
     if start + len(rows) > MOST_ROWS:
@@ -96,7 +98,7 @@ def _by_heading(line: int, headings: list[str], row: list[str]) -> dict[str, str
         if not heading:
             raise InputError(f"line {line}: {cell!r} is under no heading; a cell that holds the separator needs quotes")
         if "\ufffd" in cell:
-            raise InputError(f"line {line}: {cell!r} has a letter in another encoding; save the file as UTF-8")
+            raise InputError(f"line {line}: the encoding of {cell!r} is not clear; save the file as CSV UTF-8, or xlsx")
         cells[heading] = cell
     return cells
 
