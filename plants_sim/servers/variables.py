@@ -10,7 +10,7 @@ from asyncua import ua
 from asyncua.common.utils import Buffer
 from asyncua.ua.ua_binary import pack_uatype, unpack_uatype
 
-from plants_sim.errors import BadQualityError
+from plants_sim.errors import BadQualityError, SetupError
 from plants_sim.packing import write_changed
 from plants_sim.points import Point
 from plants_sim.servers.registers import FLOAT32_MAX
@@ -76,6 +76,8 @@ class Array:
     def __init__(self, elements: Mapping[int, Scalar]) -> None:
         self._elements, self.points = elements, [each.point for each in elements.values()]
         kinds = {each.kind for each in elements.values()}
+        if Kind.String in kinds and len(kinds) > 1:
+            raise SetupError("an array cannot hold both text modes and numbers; give the mode a node of its own")
         self.kind = kinds.pop() if len(kinds) == 1 else Kind.Float
         for each in elements.values():
             each.kind = self.kind

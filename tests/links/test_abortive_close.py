@@ -23,16 +23,7 @@ async def test_a_closed_link_sends_nothing_more(rigs, protocol, monkeypatch):
         await port.connect()
         linger = opened[-1].getsockopt(socket.SOL_SOCKET, socket.SO_LINGER, 8)
         await port.close()
-    assert list(memoryview(linger).cast("i")) == [1, 0]
-
-
-@pytest.mark.parametrize("protocol", ["opcua", "modbus"])
-async def test_a_write_on_a_closed_link_is_known_not_to_be_sent(rigs, protocol):
-    rig = rigs(small_site(protocol=protocol))
-    (port,) = ports_for(rig.site).values()
-    async with rig.plant.serve():
-        await port.connect()
-        await port.close()
         with pytest.raises(NotSentError):
             await port.write("rig.flow.sp", 51.0)
+    assert list(memoryview(linger).cast("i")) == [1, 0]
     assert rig["flow.sp"] == 50

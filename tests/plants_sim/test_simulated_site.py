@@ -10,7 +10,7 @@ from plants_sim.errors import SetupError
 from plants_sim.faults import Link
 from plants_sim.points import Point
 from plants_sim.servers.opcua import NodeEntry, serve_opcua
-from plants_sim.servers.variables import Scalar
+from plants_sim.servers.variables import Array, Scalar
 from tests.plants_sim.rig import Rig, loop_of, quiet_site
 from tests.support.ports import free_port
 
@@ -73,6 +73,11 @@ async def test_a_shared_node_is_named():
     entries = [NodeEntry(name, Scalar(Point(float)), 2, "same") for name in "ab"]
     with pytest.raises(SetupError, match="a and b share a node"):
         await serve_opcua([("127.0.0.1", free_port())], lambda: entries, Link()).__aenter__()
+
+
+def test_an_array_of_text_and_numbers_is_refused():
+    with pytest.raises(SetupError, match="both text modes and numbers"):
+        Array({0: Scalar(Point(float)), 1: Scalar(Point(float), ("Man", "Auto"))})
 
 
 async def test_a_port_in_use_is_named():
