@@ -10,7 +10,7 @@ import charset_normalizer
 CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "gbk", "cp932", "cp949", "cp950", "cp850")
 # The signs and frequent characters, which these standards keep apart from the rare ones.
 EVERYDAY_PAIRS = {
-    "gbk": rb"[\xa1-\xa3\xb0-\xd7][\xa1-\xfe]",
+    "gbk": rb"[\xa1-\xa3\xa6-\xa8\xb0-\xd7][\xa1-\xfe]",
     "cp932": rb"[\x81-\x83\x87-\x98].",
     "cp949": rb"[\xa1-\xa3\xa7\xb0-\xc8][\xa1-\xfe]",
     "cp950": rb"[\xa1-\xc6].",
@@ -27,7 +27,7 @@ ENOUGH_FOR_STATISTICS = 200
 class Guess(NamedTuple):
     page: str
     doubtful: bool
-    """The text looks odd in this page, or no less usual in another."""
+    """The text looks odd in this page, or about as usual in another."""
 
 
 def unicode_encoding(raw: bytes) -> str | None:
@@ -64,11 +64,13 @@ def guess_code_page(raw: bytes) -> Guess:
     if not re.search(rb"[\x80-\xff]{3}", sample) and faults["cp1252"] <= (0, foreign / 2):
         return Guess("cp1252", doubtful=any(faults["cp1252"]) and (0, 0) in faults.values())
     pages = [page for page in CODE_PAGES if faults[page] == min(faults.values())]
-    short = foreign < ENOUGH_FOR_STATISTICS
-    if "cp1252" in pages or len({texts[page] for page in pages}) == 1:
-        return Guess(pages[0], doubtful=short and any(faults[pages[0]]))
-    best = charset_normalizer.from_bytes(sample, cp_isolation=pages).best()
-    return Guess(best.encoding if best else pages[0], doubtful=short or not best)
+    if "cp1252" not in pages and len(pages) > 1:
+        best = charset_normalizer.from_bytes(sample, cp_isolation=pages).best()
+        pages = [each for each in pages if best and codecs.lookup(each) == codecs.lookup(best.encoding)] or pages
+    page = pages[0]
+    # One rare character in the right page must not hand the text to another.
+    close = {texts[each] for each in CODE_PAGES if faults[each] <= (0, faults[page][1] + 2)}
+    return Guess(page, doubtful=foreign < ENOUGH_FOR_STATISTICS and (any(faults[page]) or len(close) > 1))
 
 
 def _oddness(text: str, page: str) -> int:

@@ -154,7 +154,7 @@ def test_loops_may_own_different_bits_of_one_word(load):
         ("gbk", "蒸汽压力"),
         ("gbk", "液位 压力 温度"),
         ("gbk", "液位"),
-        ("cp932", "タンク"),
+        ("cp932", "冷却水ポンプ出口の温度"),
         ("cp1251", "Температура куба"),
         ("cp1252", "«État» ¼ m³"),
         ("utf-8", "µΩ λ"),
@@ -167,7 +167,7 @@ def test_a_short_spreadsheet_in_a_code_page(load, page, text):
 @pytest.mark.parametrize(
     ("page", "text"),
     [
-        *(("gbk", text) for text in ("流量", "阀", "℃", "进料流量", "塔顶温度")),
+        *(("gbk", text) for text in ("流量", "阀", "℃", "进料流量", "塔顶温度", "泵 Kühler", "丙酯泵")),
         ("cp950", "反應器"),
         ("cp1251", "т/ч"),
     ],
