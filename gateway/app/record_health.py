@@ -17,6 +17,7 @@ from gateway.tuning.arrays import Floats
 from gateway.tuning.health.assessment import FAILURE_CODES, Health
 from gateway.tuning.health.unconfigured import PERCENT, assess_unconfigured
 from gateway.tuning.recorded.runs import Mask
+from gateway.tuning.recorded.signals import Storage
 
 RECORD_KINDS = (".csv", ".tsv", ".txt", ".dat", ".xlsx")
 MOST_SAMPLES = 2_000_000
@@ -141,9 +142,9 @@ def _in_outage(stamps: Floats, times: Floats, step: float) -> Mask:
 
 
 def _output_lost(record: Record, times: Floats, step: float) -> Mask:
-    """A historian may store nothing while an output rests. It then goes on from where it was, or ends at a limit."""
+    """A gap is no loss where the output is compressed, goes on from where it was, or ends at a limit."""
     stamps, values = _samples(record, 1)
-    if len(stamps) < 2:
+    if len(stamps) < 2 or Storage.of(stamps, values).kind != "regular":
         return np.zeros(len(times), dtype=bool)
     moves = np.abs(np.diff(values))
     rests = np.concatenate([[False], moves <= np.median(moves), [values[-1] in PERCENT]])

@@ -106,6 +106,13 @@ def test_an_output_that_is_not_stored_while_it_rests_still_counts(tmp_path, loop
     assert health(saved(tmp_path / "loop.csv", loops["healthy"] | {"OP": op}))["verdict"] == "saturated"
 
 
+def test_a_compressed_output_counts_however_long_it_is_calm(tmp_path, loops):
+    op, kept = loops["healthy"]["OP"], np.random.default_rng(0).random(2048) < 0.3
+    kept[0], kept[1000:] = True, False
+    found = health(saved(tmp_path / "loop.csv", loops["healthy"] | {"OP": np.where(kept, op, np.nan)}))
+    assert found["samples"] == 2048
+
+
 def test_a_file_name_in_another_encoding_is_shown_and_drawn(tmp_path, loops):
     saved(tmp_path / os.fsdecode(b"d\xe9bit.csv"), loops["healthy"])
     assert "d?bit.csv: healthy" in run(tmp_path, "--plot", tmp_path / "loop.svg")

@@ -25,7 +25,7 @@ class LoopHealth(BaseModel):
     loop: str
     pv_unit: str
     op_unit: str
-    health: Health | None = Field(description="Null until the loop has been assessed on its present settings.")
+    health: Health | None = Field(description="Null until assessed, also after an accept or a rollback.")
     comparison: Comparison | None = Field(description="With the time before the unit's last accepted change.")
     advice: Advice = Field(description="For the loop's whole unit, from operators' setpoint changes. Never measured.")
 
