@@ -23,7 +23,7 @@ from tests.support.sites import small_site
 from tests.support.virtual_time import VirtualTime
 
 SP, OP, MODE, LOAD, GAIN, RESET = (f"rig.flow.{role}" for role in ("sp", "op", "mode", "load", "gain", "reset"))
-OWNER, HEARTBEAT, STEP = "rig.owner", "rig.heartbeat", "rig.step"
+PV, OWNER, HEARTBEAT, STEP = "rig.flow.pv", "rig.owner", "rig.heartbeat", "rig.step"
 
 
 def virtual(test):
@@ -94,7 +94,7 @@ class Bench:
         data["unit"][0] |= unit
         data["unit"][0]["loop"][0]["setpoint_tracking"] = tracks
         site = parse_site(data, Path("bench.toml"))
-        values = {SP: 50.0, OP: 40.0, MODE: float(auto), GAIN: 1.0, RESET: 10.0, "rig.flow.pv": 49.0}
+        values = {SP: 50.0, OP: 40.0, MODE: float(auto), GAIN: 1.0, RESET: 10.0, PV: 49.0}
         self.plant = Controller(dict.fromkeys(site.units[0].signals(), 0.0) | values)
         self.plant["rig.identity"] = SIMULATOR_IDENTITY
         self.unit_io, self.store = UnitIO(site, site.units[0], Channel("opcua", self.plant)), Store(None)

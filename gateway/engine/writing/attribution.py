@@ -38,6 +38,8 @@ class Look:
     """Of a signal, from one recent reading to the next, before this one."""
     undone: Mapping[str, float] = field(default_factory=dict)
     """What a restore has replaced so lately that a cache may have hidden the controller's taking it back."""
+    unproved: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """The old and new value of recent writes that were seen to hold only in readings that a cache may have repeated."""
 
 
 class Surprise(NamedTuple):
@@ -98,6 +100,8 @@ def _account_for(signal: str, ledger: Ledger, signal_map: SignalMap, look: Look)
         return []
     if not moved:
         ledger.known[signal] = old
+        for each in sent:
+            each.slow = True
         return []
     ledger.unclear.pop(signal, None)
     if ledger.fired and signal_map.same(signal, ledger.was().get(signal, ledger.tracked.get(signal, old)), value):
@@ -133,18 +137,25 @@ def _mover(
         # A restore whose own record was lost has come this far, or someone has begun it for us.
         return "unclear" if ledger.fired else "controller"
     for each in sent:
-        slack = TORN * max(abs(each.old), abs(each.new))
-        # A controller may clamp a write, or take it back on its next scan.
-        part_way = min(each.old, each.new) - slack <= value <= max(each.old, each.new) + slack
+        part_way = _part_way(value, each.old, each.new)
         # A mode that goes back may be an operator taking the loop, which must never be overruled on a guess.
         mode = any(signal == loop.mode for loop in signal_map.loops)
         # What the watchdog puts back may be an operator's value, and is no answer to a write.
         if part_way and look.age(each).prompt and not (mode or ledger.fired):
-            each.shown = True
+            # A write that may be on its way still is waited for, in case this value is someone else's after all.
+            each.shown |= each.answered and not each.slow
             return "controller"
         if part_way or not each.shown:
             return "unclear"
+    if signal in look.unproved and _part_way(value, *look.unproved[signal]):
+        return "unclear"
     return "unclear" if signal in look.undone and signal_map.same(signal, look.undone[signal], value) else "operator"
+
+
+def _part_way(value: float, *ends: float) -> bool:
+    """A controller may clamp a write, or take it back on its next scan."""
+    slack = TORN * max(map(abs, ends))
+    return min(ends) - slack <= value <= max(ends) + slack
 
 
 def _follow_mode(loop: LoopSignals, ledger: Ledger, signal_map: SignalMap, look: Look) -> list[Surprise]:

@@ -4,12 +4,17 @@ import sqlite3
 from contextlib import suppress
 from typing import Any
 
+import structlog
+
 from gateway.engine.documents import StoredSession
 from gateway.engine.states import MOVES, State
 from gateway.engine.writing.ledger import Ledger
 from gateway.errors import AbortError, RefusedError
 from gateway.store.accounts import GATEWAY
+from gateway.store.database import canonical
 from gateway.store.store import Store
+
+log = structlog.get_logger()
 
 
 class Journal:
@@ -25,7 +30,7 @@ class Journal:
         with self.store.database.transaction():
             if state not in MOVES.get(self.state, ()) or not sessions.move(self.id, self.state, state):
                 raise RefusedError(f"session {self.id} is {self.state}, so it cannot become {state}")
-            sessions.save_result(self.id, self.result.to_json())
+            self._save_result()
             sessions.save_ledger(self.id, self.ledger.to_json())
             self.store.audit.append(actor, event, self.unit, self.id, state=state, **data)
         self.state = state
@@ -51,4 +56,22 @@ class Journal:
         if not self.store.audit.failing:
             with suppress(sqlite3.Error), self.store.database.transaction():
                 self.store.sessions.save_ledger(self.id, self.ledger.to_json())
-                self.store.sessions.save_result(self.id, self.result.to_json())
+                self._save_result()
+
+    def _save_result(self) -> None:
+        """A figure that JSON cannot hold costs its own part of the result, and never the ledger or a restore."""
+        result = self.result.to_json()
+        try:
+            self.store.sessions.save_result(self.id, result)
+        except ValueError:
+            kept = {key: part for key, part in result.items() if _storable(part)}
+            log.error("result_not_finite", session=self.id, left_out=sorted(result.keys() - kept.keys()))
+            self.store.sessions.save_result(self.id, kept)
+
+
+def _storable(part: Any) -> bool:
+    try:
+        canonical(part)
+    except ValueError:
+        return False
+    return True

@@ -23,6 +23,8 @@ class Sent:
     new: float
     restoring: bool = False
     answered: bool = False
+    slow: bool = False
+    """Whether a reading has shown that it had not landed yet."""
     shown: bool = False
     """Whether a reading has shown that it landed. Until then it still may."""
 

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Mapping
 from datetime import datetime
 from itertools import pairwise
+from typing import TypeVar
 
 from gateway.engine.clocks import Clock, WallClock
 from gateway.engine.writing.attribution import Age, Look, Surprise, account
@@ -21,6 +22,7 @@ PROMPT_SCANS, PROMPT_SECONDS, PROMPT_WHEN_PACED = 4, 0.25, 1.0
 RECENT_READINGS = 48
 STALE_HOLDS, STALE_SECONDS = 3, 600.0
 """Unwatched for longer than both, a loop that the gateway closed is not opened again."""
+Entry = TypeVar("Entry")
 
 
 class Readings:
@@ -43,6 +45,8 @@ class Readings:
         """For each open write of this process: the monotonic time and the clock's, when it was sent or first shown."""
         self._undone: dict[str, tuple[float, float]] = {}
         """For each signal: the value that its latest undoing replaced, and the monotonic time."""
+        self._unproved: dict[str, tuple[tuple[float, float], float]] = {}
+        """For each signal whose write has shown since a PV last moved: its old and new value, and when it showed."""
         self._started, self._seen_at = time.monotonic(), -float("inf")
         if self._ledger.changes and self._ledger.written_at:
             age = (now() - datetime.fromisoformat(self._ledger.written_at)).total_seconds()
@@ -65,6 +69,10 @@ class Readings:
         self._remember(values, asked[1])
         # A signal that is readable again may be an output that a change of mode has frozen meanwhile.
         same_signals = values.keys() == self.values.keys()
+        unproved = {}
+        if any(values.get(pv) != self.values.get(pv) for pv in self._unit_io.pv):
+            # If there is a cache, this is its first news since those writes showed.
+            unproved, self._unproved = self._unproved, {}
         ledger, seen, self.values = self._ledger, time.monotonic(), values
         gap, self._seen_at = seen - self._seen_at, seen
         ledger.stale |= bool(ledger.changes) and self._stale_after < gap < float("inf")
@@ -84,11 +92,13 @@ class Readings:
             lambda sent: age(sent)._replace(scanned=False) if sent in hidden else age(sent),
             gap <= self._prompt,
             self._largest_step,
-            {signal: old for signal, (old, at) in self._undone.items() if seen - at < self._unit_io.write_window},
+            self._within_window(self._undone),
+            self._within_window(unproved),
         )
         found = account(ledger, self._unit_io.signal_map, look)
         self._since = {sent: self._since[sent] for sent in ledger.open if sent in self._since}
         self._since |= {sent: self.moment() for sent in hidden if sent.shown}
+        self._unproved |= {sent.signal: ((sent.old, sent.new), seen) for sent in hidden if sent.shown}
         self.surprises += found
         if found or len(ledger.open) != count:
             self._journal.save()
@@ -112,6 +122,10 @@ class Readings:
         self.plant_time = clock_time * unit.sample if unit.paced else clock_time / self._unit_io.seconds
         if not self.recent or self.plant_time - self.recent[-1][0] >= min(unit.sample / 2, unit.scan_time):
             self.recent.append((self.plant_time, values))
+
+    def _within_window(self, timed: Mapping[str, tuple[Entry, float]]) -> dict[str, Entry]:
+        earliest = self._seen_at - self._unit_io.write_window
+        return {signal: entry for signal, (entry, at) in timed.items() if at > earliest}
 
     def _largest_step(self, signal: str) -> float:
         seen = [values[signal] for _, values in self.recent if values is not self.values and signal in values]

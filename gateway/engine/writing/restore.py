@@ -8,7 +8,7 @@ from typing import Protocol
 
 import structlog
 
-from gateway.engine.writing.decision import Decision, decide
+from gateway.engine.writing.decision import Decision, Doubt, decide
 from gateway.engine.writing.easing import Easing
 from gateway.engine.writing.handshake import Handshake
 from gateway.engine.writing.ledger import Change
@@ -18,6 +18,7 @@ from gateway.store.accounts import GATEWAY
 
 FIRST_RETRY, LONGEST_RETRY = 0.2, 5.0
 """Seconds."""
+CAME_BACK = "it was put back, and has changed again since"
 log = structlog.get_logger()
 
 
@@ -33,8 +34,10 @@ async def undo_since(writer: Writer, mark: int, sampler: Sampler | None = None) 
     """Within a session: undoes the changes from `mark` on, and forgets them."""
     ledger = writer.ledger
     if ledger.changes[mark:] or ledger.tracked:
-        await unwind(writer, mark, sampler)
+        left = await unwind(writer, mark, sampler)
         writer.readings.check()
+        for doubt in left.doubts:
+            raise WriteFailedError(f"{doubt.signal} was not put back: {doubt.why}")
         if late := [sent.signal for sent in ledger.open]:
             raise WriteFailedError(f"a write to {late[0]} may still land")
         del ledger.changes[mark:]
@@ -120,10 +123,7 @@ async def restore(
                 continue
             await writer.clear_staged()
             await handshake.release()
-            # The release has outlasted any cache, so its readings may show what the controller took back.
-            if not (latest := decide(ledger, writer.unit_io.signal_map, writer.readings.values)).unread:
-                decision = latest
-            break
+            return _after_release(writer, decision)
         except Exception as error:
             # Even a fault of the gateway's own must not end the trying, or silence the alarm.
             handshake.fall_silent()
@@ -137,6 +137,16 @@ async def restore(
             await asyncio.sleep(pause)
             pause = min(2 * pause, LONGEST_RETRY)
     return decision
+
+
+def _after_release(writer: Writer, earlier: Decision) -> Decision:
+    """The release has outlasted any cache, so its readings may show what the controller took back."""
+    now = writer.readings.values
+    latest = decide(writer.ledger, writer.unit_io.signal_map, now)
+    came_back = [Doubt(each.signal, each.new, now[each.signal], CAME_BACK) for each in latest.free + latest.ordered]
+    doubts = (earlier.doubts if latest.unread else []) + came_back + latest.doubts
+    latest.doubts = list({doubt.signal: doubt for doubt in doubts}.values())
+    return latest
 
 
 async def _learn_from_failure(writer: Writer) -> None:

@@ -63,7 +63,7 @@ class Case:
     ],
 )
 def test_another_value_on_an_open_write(write, shown, value, prompt, by):
-    signal, sent = write[0], Sent(*write, shown=shown)
+    signal, sent = write[0], Sent(*write, answered=True, shown=shown)
     case = Case(write, known={signal: write[2] if shown else write[1]}, open=[sent])
     assert case.sees(prompt=prompt, **{signal: value}) == [(by, signal, write[2] if shown else write[1], value)]
     assert case.ledger.theirs == ({signal: value} if by == "operator" else {})

@@ -18,6 +18,7 @@ from tests.support.bench import (
     MODE,
     OP,
     OWNER,
+    PV,
     SP,
     Bench,
     raising,
@@ -273,3 +274,25 @@ async def test_a_setpoint_that_has_not_been_seen_to_move_gets_no_further_drift()
     with suppress(AbortError):
         await bench.writer.change(MODE, 1.0)
     assert SP in bench.ledger.unclear
+
+
+@pytest.mark.parametrize(
+    ("seconds", "refreshes", "by"),
+    [
+        (0.7, [{PV: 48.0, SP: 51.0}], "unclear"),
+        (0.7, [{}, {PV: 48.0, SP: 51.0}], "unclear"),
+        (0.7, [{PV: 48.0, SP: 47.0}], "operator"),
+        (0.7, [{SP: 51.0}], "operator"),
+        (0.7, [{PV: 48.0}, {PV: 47.0, SP: 51.0}], "operator"),
+        (0.9, [{PV: 48.0, SP: 51.0}], "operator"),
+    ],
+)
+@virtual
+async def test_a_write_has_not_been_seen_to_hold_by_readings_that_may_have_come_from_a_cache(seconds, refreshes, by):
+    bench = Bench()
+    await bench.settle((SP, 52.0))
+    await asyncio.sleep(seconds)
+    for values in refreshes:
+        bench.plant.update(values)
+        await bench.readings.look()
+    assert [each.by for each in bench.readings.surprises] == [by]

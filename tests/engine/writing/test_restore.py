@@ -1,13 +1,15 @@
 """Safety rules 2, 3 and 6: every write is accounted for, and every ending restores."""
 
 import asyncio
+import math
 import sqlite3
 from contextlib import closing
 
 import pytest
 
 from gateway.links.port import LinkError, WriteRefusedError
-from gateway.methods.requests import Move
+from gateway.methods.requests import Announce, Move
+from gateway.methods.trials import SettingsTable, Trial
 from tests.support.rig import scripted, until
 from tests.support.scripts import in_trial, propose, trial
 from tests.support.sites import small_site
@@ -213,3 +215,15 @@ async def test_what_cannot_be_told_apart_is_an_alarm_that_outlives_a_restart(rig
     await rig.crash()
     rig.start()
     assert rig.gateway.alarms() == [] and rig.plant.read(signal) == strange
+
+
+@pytest.mark.parametrize("cost", [math.nan, math.inf])
+async def test_a_figure_that_cannot_be_stored_holds_up_no_restore(rigs, monkeypatch, cost):
+    def diverged(task):
+        yield Move(0, "setpoint", 2.0)
+        yield Announce(note="kept", trials=[Trial(settings=SettingsTable.of(task.running), cost=cost, purpose="trial")])
+
+    rig = rigs()
+    result = await rig.run(method=scripted(monkeypatch, diverged))
+    assert rig.held() == rig.original and not rig.gateway.alarms()
+    assert (result["outcome"], result["notes"][0], result["trials"]) == ("unchanged", "kept", [])

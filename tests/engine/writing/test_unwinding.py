@@ -1,5 +1,6 @@
 """The restore loop, and undoing within a session, each rule by itself."""
 
+import asyncio
 from contextlib import suppress
 
 import pytest
@@ -9,7 +10,7 @@ from gateway.engine.writing.ledger import Change, Sent
 from gateway.engine.writing.restore import return_setpoints, undo_since, unwind
 from gateway.errors import AbortError, WriteFailedError
 from gateway.links.port import LinkError, WriteRefusedError
-from tests.support.bench import GAIN, LOAD, MODE, OWNER, RESET, SP, STEP, Bench, Sampler, raising, virtual
+from tests.support.bench import GAIN, LOAD, MODE, OWNER, RESET, SP, STEP, Bench, Sampler, ignore, raising, virtual
 
 
 @virtual
@@ -163,10 +164,53 @@ async def test_a_tracking_setpoint_is_returned_once_its_loop_is_in_auto():
     assert bench.plant.writes == [(SP, 50)] and list(bench.ledger.tracked.values()) == [20]
 
 
+@pytest.mark.parametrize(
+    ("signal", "trial", "was"), [(MODE, 0.0, 1.0), (GAIN, 2.0, 1.0), (SP, 52.0, 50.0), (LOAD, 1.0, 0.0)]
+)
 @virtual
-async def test_a_mode_that_falls_back_during_the_release_is_listed():
+async def test_a_value_that_falls_back_during_the_release_is_listed(signal, trial, was):
     bench = Bench(watchdog=5)
     await bench.handshake.claim()
-    await bench.settle((MODE, 0.0))
-    bench.plant.on_write[OWNER] = lambda value: bench.plant.update({OWNER: value, MODE: 0.0})
-    assert MODE in [doubt.signal for doubt in (await bench.restore()).doubts]
+    await bench.settle((signal, trial))
+    bench.plant.on_write[OWNER] = lambda value: bench.plant.update({OWNER: value, signal: trial})
+    assert (signal, was, trial) in [doubt[:3] for doubt in (await bench.restore()).doubts]
+
+
+@virtual
+async def test_an_undo_forgets_nothing_that_it_has_left_in_doubt():
+    bench = Bench(auto=False)
+    await bench.settle((GAIN, 2.0), (MODE, 1.0))
+    await asyncio.sleep(700)
+    with pytest.raises(AbortError, match="mode was not put back: the loop was in manual"):
+        await undo_since(bench.writer, 0, Sampler())
+    assert [doubt.signal for doubt in (await bench.restore()).doubts] == [MODE, GAIN]
+
+
+@pytest.mark.parametrize(("on_write", "after"), [(raising(LinkError("silence")), 0), (ignore, 0.05)])
+@virtual
+async def test_a_value_that_passes_for_a_clamp_does_not_end_the_wait_for_a_late_write(on_write, after):
+    def write(value):
+        bench.plant.on_write.clear()
+        bench.plant.later(after, SP, 51.0) if after else bench.plant.update({SP: 51.0})
+        bench.plant.later(0.9, SP, value)
+        on_write(value)
+
+    bench = Bench()
+    bench.plant.on_write[SP] = write
+    with pytest.raises(WriteFailedError):
+        await bench.writer.change(SP, 52.0)
+    await bench.restore()
+    await asyncio.sleep(1)
+    assert bench.plant[SP] == 50
+
+
+@pytest.mark.parametrize(("value", "doubted"), [(None, [SP]), (50.0, [])])
+@virtual
+async def test_a_doubt_outlasts_the_release_unless_that_shows_the_old_value(value, doubted):
+    bench = Bench(watchdog=5)
+    await bench.handshake.claim()
+    await bench.writer.change(SP, 52.0)
+    bench.plant[SP] = 51.0
+    await asyncio.sleep(0.7)
+    bench.plant.on_write[OWNER] = lambda token: bench.plant.update({OWNER: token, SP: value})
+    assert [doubt.signal for doubt in (await bench.restore()).doubts] == doubted
