@@ -19,6 +19,9 @@ class VirtualTime(selectors.SelectSelector):
         self.seconds += timeout and timeout + 1e-9
         return []
 
+    def stall(self, seconds):
+        self.seconds += seconds
+
     def run(self, coroutine):
         clock = self
 
@@ -30,6 +33,7 @@ class VirtualTime(selectors.SelectSelector):
         with (
             patch("time.monotonic", lambda: self.seconds),
             patch("time.perf_counter", lambda: self.seconds),
+            patch("time.sleep", self.stall),
             patch("gateway.store.database.datetime", Wall),
             asyncio.Runner(loop_factory=lambda: asyncio.SelectorEventLoop(self)) as runner,
         ):

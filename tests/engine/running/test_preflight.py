@@ -1,7 +1,6 @@
 """A site file that misdescribes the controller, or a link that is too slow, is refused in time."""
 
 import asyncio
-import copy
 from pathlib import Path
 
 import pytest
@@ -11,7 +10,8 @@ from gateway.links.port import Reading
 from gateway.methods.requests import Move, Observe
 from gateway.site.loading import parse_site
 from gateway.site.presets import PRESETS
-from tests.support.rig import scripted
+from tests.support.bench import virtual
+from tests.support.rig import Rig, scripted
 from tests.support.scripts import propose
 from tests.support.sites import small_site
 
@@ -112,10 +112,11 @@ def test_a_preset_never_guesses_mode_codes_or_action():
 @pytest.mark.parametrize(
     ("sample", "complaint"), [(0.02, "longer than the sample time"), (0.08, "too fast for this link")]
 )
-async def test_a_link_that_is_too_slow_is_refused_with_the_reason(rigs, sample, complaint):
+@virtual
+async def test_a_link_that_is_too_slow_is_refused_with_the_reason(sample, complaint):
     data = small_site(paced=False)
     data["unit"][0] |= {"sample": sample, "scan": sample, "hold": 10 * sample}
-    rig = rigs(copy.deepcopy(data))
+    rig = Rig(data, None)
     read = rig.port.read
 
     async def slow_read(signals):

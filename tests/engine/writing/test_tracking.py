@@ -6,7 +6,8 @@ import time
 import pytest
 
 from gateway.links.port import WriteRefusedError
-from tests.support.rig import until
+from tests.support.bench import virtual
+from tests.support.rig import Rig, until
 from tests.support.sites import small_site
 
 
@@ -73,8 +74,9 @@ async def test_a_stop_in_the_relay_test_restores(rigs):
     assert (await rig.run(method="simc"))["reason"] == "stopped by olga" and rig.held() == rig.original
 
 
-async def test_the_watchdog_restores_the_setpoint_too(rigs):
-    rig = rigs(tracking_site(watchdog=2.0))
+@virtual
+async def test_the_watchdog_restores_the_setpoint_too():
+    rig = Rig(tracking_site(watchdog=2.0), None)
     rig.once(in_relay_test(rig), lambda: time.sleep(2.2))
     assert "watchdog" in (await rig.run(method="simc"))["reason"] and rig.held() == rig.original
 

@@ -9,9 +9,10 @@ from gateway.engine.running.workers import ProcessWorker
 from gateway.errors import RefusedError
 from gateway.links.port import Reading, WriteRefusedError
 from gateway.methods.requests import Move, Observe, compute
-from tests.support.rig import scripted
+from tests.support.bench import virtual
+from tests.support.rig import Rig, scripted, until
 from tests.support.scripts import in_trial, propose, trial
-from tests.support.sites import small_site
+from tests.support.sites import UNIT, small_site
 
 
 async def test_the_watchdog_is_armed_for_every_change_and_then_released(rigs, monkeypatch):
@@ -27,7 +28,8 @@ async def test_the_watchdog_is_armed_for_every_change_and_then_released(rigs, mo
     assert armed == [True, True] and rig["owner"] == 0 and rig["flow.gain"] == pytest.approx(0.8)
 
 
-async def test_the_heartbeat_outlasts_the_timeout(rigs, monkeypatch):
+@virtual
+async def test_the_heartbeat_outlasts_the_timeout(monkeypatch):
     def linger(task):
         yield Move(0, "setpoint", 2.0)
         yield Observe(25)
@@ -35,23 +37,26 @@ async def test_the_heartbeat_outlasts_the_timeout(rigs, monkeypatch):
     data = small_site(paced=False, watchdog=1.5)
     data["unit"][0]["hold"] = 1.0
     data["unit"][0]["tuning"]["max_time"] = 60.0
-    rig = rigs(data)
-    async with rig.plant.serve():
-        assert (await rig.run(method=scripted(monkeypatch, linger)))["outcome"] == "unchanged"
+    rig = Rig(data, None)
+    running = asyncio.create_task(rig.plant._units[UNIT].follow_wall_clock())
+    assert (await rig.run(method=scripted(monkeypatch, linger)))["outcome"] == "unchanged"
+    running.cancel()
 
 
-async def test_a_fired_watchdog_ends_the_session(rigs, monkeypatch):
-    rig = rigs(small_site(watchdog=1.0))
+@virtual
+async def test_a_fired_watchdog_ends_the_session(monkeypatch):
+    rig = Rig(small_site(watchdog=1.0), None)
     rig.once(in_trial(rig), lambda: time.sleep(1.2))
     result = await rig.run(method=scripted(monkeypatch, trial))
     assert "watchdog" in result["reason"] and result["left_alone"] == [] and rig.held() == rig.original
 
 
-async def test_a_gateway_that_cannot_restore_lets_the_watchdog_do_it(rigs, monkeypatch):
+@virtual
+async def test_a_gateway_that_cannot_restore_lets_the_watchdog_do_it(monkeypatch):
     async def refuse(signal, value, send):
         raise WriteRefusedError("locked")
 
-    rig = rigs(small_site(watchdog=1.0))
+    rig = Rig(small_site(watchdog=1.0), None)
     rig.once(in_trial(rig), lambda: setattr(rig.port, "on_write", refuse))
     await rig.run(method=scripted(monkeypatch, trial))
     assert rig.held() == rig.original
@@ -77,11 +82,12 @@ async def test_two_gateways_on_one_host_exclude_each_other(rigs, monkeypatch, tm
 async def test_a_limit_crossing_starts_restore_within_two_samples_while_computing(rigs, monkeypatch):
     def think(task):
         yield Move(0, "setpoint", 2.0)
+        computing.append(True)
         yield from compute(time.sleep, 600)
 
     data = small_site(paced=False)
     data["unit"][0]["hold"] = 1.0
-    rig, beyond = rigs(data, workers=ProcessWorker), []
+    rig, beyond, computing = rigs(data, workers=ProcessWorker), [], []
 
     def push_over(readings):
         if "rig.flow.pv" in readings and rig["flow.sp"] == 52:
@@ -90,7 +96,7 @@ async def test_a_limit_crossing_starts_restore_within_two_samples_while_computin
 
     async with rig.plant.serve():
         await rig.begin(method=scripted(monkeypatch, think))
-        await asyncio.sleep(2.0)
+        await until(lambda: computing)
         rig.port.on_read = push_over
         assert "outside its limits" in (await rig.end())["reason"]
     assert 1 <= len(beyond) <= 2 and rig.held() == rig.original
