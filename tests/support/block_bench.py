@@ -7,6 +7,7 @@ from gateway.engine.writing.easing import Easing
 from gateway.engine.writing.writer import Grant
 from gateway.tuning.rounding import Rounding
 from tests.support.bench import Bench
+from tests.support.cascades import CASCADE, cascade_site
 from tests.support.sites import small_site
 
 PV, WEIGHT = "rig.flow.pv", "rig.flow.weight"
@@ -57,3 +58,7 @@ class BlockBench(Bench):
             self.plant[signal] = value
 
         self.plant.on_write[signal] = store
+
+
+def cascade_bench():
+    return BlockBench({"cascade": CASCADE}, {"mode": CASCADE}, loops=cascade_site()["unit"][0]["loop"], simulator=None)

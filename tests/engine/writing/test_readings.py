@@ -11,7 +11,7 @@ from gateway.engine.writing import readings
 from gateway.engine.writing.attribution import Surprise
 from gateway.engine.writing.ledger import Change
 from gateway.engine.writing.restore import undo_since, unwind
-from gateway.errors import AbortError
+from gateway.errors import AbortError, WriteFailedError
 from tests.support.bench import (
     GAIN,
     LOAD,
@@ -21,9 +21,11 @@ from tests.support.bench import (
     PV,
     SP,
     Bench,
+    ignore,
     raising,
     virtual,
 )
+from tests.support.block_bench import cascade_bench
 
 
 @pytest.mark.parametrize(
@@ -296,3 +298,25 @@ async def test_a_write_has_not_been_seen_to_hold_by_readings_that_may_have_come_
         bench.plant.update(values)
         await bench.readings.look()
     assert [each.by for each in bench.readings.surprises] == [by]
+
+
+@virtual
+async def test_one_pv_that_moves_is_news_from_a_cache():
+    bench = cascade_bench()
+    was = bench.plant[GAIN]
+    await bench.settle((GAIN, was + 1))
+    bench.plant.update({PV: 48.0, GAIN: was + 0.5})
+    await bench.readings.look()
+    assert bench.ledger.unclear == {GAIN: was + 0.5}
+
+
+@virtual
+async def test_a_write_that_never_landed_leaves_no_doubt_once_its_window_is_over():
+    bench = Bench()
+    await bench.settle()
+    bench.plant.on_write[SP] = ignore
+    with pytest.raises(WriteFailedError):
+        await bench.writer.change(SP, 52.0)
+    bench.plant.update({PV: 48.0, SP: 51.0})
+    await bench.readings.look()
+    assert bench.ledger.theirs == {SP: 51.0}

@@ -23,8 +23,7 @@ from tests.support.bench import (
     raising,
     virtual,
 )
-from tests.support.block_bench import BlockBench
-from tests.support.cascades import CASCADE, cascade_site
+from tests.support.block_bench import cascade_bench
 
 
 @pytest.mark.parametrize(
@@ -251,10 +250,6 @@ async def test_a_pulse_reconnects_and_goes_only_to_a_handshake_tag():
     with pytest.raises(WriteFailedError, match="locked"):
         await bench.writer.pulse(STEP, 1)
     assert bench.plant.writes == [(HEARTBEAT, 3), (STEP, 1)]
-
-
-def cascade_bench():
-    return BlockBench({"cascade": CASCADE}, {"mode": CASCADE}, loops=cascade_site()["unit"][0]["loop"], simulator=None)
 
 
 @virtual
