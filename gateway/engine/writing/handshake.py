@@ -62,7 +62,7 @@ class Handshake:
         return await self._unit_io.good_value(self._unit_io.owner)
 
     async def _beat(self) -> None:
-        for count in itertools.cycle(range(1, COUNTER_WRAP)):
+        for count in itertools.count():
             with suppress(LinkError, AbortError):
-                await self._writer.pulse(self._unit_io.heartbeat, count)
+                await self._writer.pulse(self._unit_io.heartbeat, count % (COUNTER_WRAP - 1) + 1)
             await asyncio.sleep(self._unit_io.unit.guards.watchdog_timeout / BEATS_A_TIMEOUT)
