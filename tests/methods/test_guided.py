@@ -65,6 +65,18 @@ def test_everyday_loops_that_need_tuning_end_good(batch, seed, labels):
     assert all(trial.sound and not trial.tripped for trial in score.trials)
 
 
+def test_a_ringing_loop_under_a_heavy_load_is_not_taken_for_a_weak_plant():
+    """The first fit has a false peak at a quarter of the gain, where a higher controller gain looks safe."""
+    case = case_of("listed", 6055)
+    score = score_session(case, session(case), 0.0)
+    assert score.result.good and max(trial.ms for trial in score.trials[1:]) < 2
+
+
+def test_a_sluggish_loops_confirmation_shows_much_of_its_gain():
+    confirmation = session(case_of("listed", 6000))["trials"][-1]
+    assert confirmation["purpose"] == "confirmation" and confirmation["cost"] < 0.6
+
+
 def test_good_settings_stay_unchanged_and_the_reason_says_so():
     result = session(case_with(PRESSURE, 2.15, 0.062, 60.0))
     assert (result["outcome"], result["experiments"]) == ("unchanged", 1)

@@ -15,6 +15,11 @@ OUTPUT_REACH = 0.8
 """A setpoint move may kick an output this share of the way to its limit."""
 SMALLEST_SHARE = 0.25
 LOOKS_A_HOLD = 8
+FIRST_INTERVALS = (0.04, 0.3)
+"""In holds: between one loop's moves, until there is a model."""
+INTERVALS = {"baseline": (0.7, 3.0), "search": (1.5, 5.0), "confirmation": (4.0, 12.0)}
+"""Over the bandwidth aimed at. Quick moves teach the model most, but a confirmation must let the loop follow them:
+under quicker ones, a loop that hardly answers can measure as well as a good one."""
 
 
 def random_test(hold: float, sample: float, loops: int) -> RandomTest:
@@ -37,9 +42,10 @@ class Excitation:
         # Moves may add up, and nothing is known yet of how.
         self._share = max(len(self._steps) ** -0.5, 0.5)
 
-    def run(self, settings: Settings, duration: float, intervals: Floats) -> Procedure[None]:
-        """`intervals` has the shortest and longest time between each loop's moves. It ends with all steps off."""
+    def run(self, settings: Settings, duration: float, purpose: str, bandwidths: Floats | None) -> Procedure[None]:
+        """`bandwidths` are each loop's, in radians per time unit, once there is a model. It ends with all steps off."""
         task, test, sizes = self._task, self.test, self._sizes(settings)
+        intervals = self._intervals(purpose, bandwidths)
         spans = np.log(np.clip(intervals, test.shortest_interval, test.longest_interval) / task.sample)
         now, least = len((yield from observe())), task.samples(test.shortest_interval)
         end, stride = now + task.samples(duration), max(task.samples(task.hold / LOOKS_A_HOLD), 1)
@@ -59,6 +65,14 @@ class Excitation:
                 elif due[k] <= now:
                     due[k] = end
         yield Unwind(mark)
+
+    def _intervals(self, purpose: str, bandwidths: Floats | None) -> Floats:
+        """The shortest and longest time between each loop's moves."""
+        first = np.outer(FIRST_INTERVALS, np.full(len(self._task.names), self._task.hold))
+        if bandwidths is None:
+            return first
+        intervals = np.outer(INTERVALS[purpose], 1 / bandwidths)
+        return np.minimum(intervals, first[1]) if purpose == "baseline" else intervals
 
     def _sizes(self, settings: Settings) -> list[float]:
         """A setpoint step is cut where it would saturate an output, or its overshoot could reach a stop limit."""

@@ -107,7 +107,7 @@ class Knowledge:
             return Confirmation(None, f"{text} Check tuning.margin. {TOO_NOISY}", prediction)
         spread = max(2 * found.spread * found.cost, 0.01)
         text = (
-            f"Measured on the test's quick moves: {found.cost:.2f} ± {spread:.2f} times the old settings' cost under "
+            f"Measured on the test's moves: {found.cost:.2f} ± {spread:.2f} times the old settings' cost under "
             f"the same load, where the model expects {found.expected:.2f}. Predicted for single steps: {benefit}."
         )
         return Confirmation(route, " ".join([text, *verdict.at_range_limits(settings)]), prediction)

@@ -23,7 +23,7 @@ from gateway.methods.requests import (
     compute,
     observe,
 )
-from gateway.methods.shared.evidence import findings_of
+from gateway.methods.shared.evidence import findings_of, pv_curves
 from gateway.methods.shared.loop_closing import Closed, close_loops
 from gateway.methods.task import TuningTask
 from gateway.methods.trials import Trial, metrics_entry, trial_entry
@@ -32,12 +32,8 @@ from gateway.tuning.identify.estimate import Estimate, IdentificationError
 from gateway.tuning.prediction import Prediction
 from gateway.tuning.route import Route
 from gateway.tuning.search.trials import TrialRun
-from gateway.tuning.trace import Trace, thinned
+from gateway.tuning.trace import Trace
 
-FIRST_INTERVALS = (0.04, 0.3)
-"""In holds: between one loop's moves, until there is a model."""
-TEST_INTERVALS, TRIAL_INTERVALS = (0.7, 3.0), (1.5, 5.0)
-"""Over the bandwidth aimed at. Quick moves teach the model most; a trial must also let the loop follow them."""
 CLOSE_ENOUGH = 0.08
 """The search ends once a perfect model would lower the cost by less than this share, or a trial has added less."""
 MOST_CONFIRMATIONS = MOST_PROBES = 3
@@ -132,10 +128,10 @@ class GuidedSearch:
         start = len((yield from observe())) - 1
         check, inherited = check_time(task.hold, task.sample), sum(each.tested for each in self._earlier)
         duration = min(max(test.least_time - inherited, check), (task.deadline - start * task.sample) / 2)
-        intervals, tested = np.outer(FIRST_INTERVALS, np.full(home.size, task.hold)), 0.0
+        bandwidths, tested = None, 0.0
         while True:
             yield Announce("test on the running settings", trials=self._entries())
-            yield from self._excitation.run(home, duration, intervals)
+            yield from self._excitation.run(home, duration, "baseline", bandwidths)
             trace, tested, duration = (yield from observe()), tested + duration, test.least_time / 2
             metrics = task.objective.measure(trace[start:], home)
             self._trials[0] = TrialRun(home, metrics, "baseline", (start, len(trace)))
@@ -159,7 +155,7 @@ class GuidedSearch:
             if not (more and wanted):
                 self._out_of_time = wanted and allowed
                 return step
-            intervals = np.clip(np.outer(TEST_INTERVALS, 1 / step.bandwidths), 0, FIRST_INTERVALS[1] * task.hold)
+            bandwidths = step.bandwidths
 
     def _trial(self, route: Route, purpose: str, bandwidths: Floats) -> Procedure[TrialRun]:
         task, duration = self._task, self._test.trial_time
@@ -172,7 +168,7 @@ class GuidedSearch:
         try:
             yield Tune(route)
             start = len((yield from observe())) - 1
-            yield from self._excitation.run(route.target, duration, np.outer(TRIAL_INTERVALS, 1 / bandwidths))
+            yield from self._excitation.run(route.target, duration, purpose, bandwidths)
             stop = len((yield from observe()))
             yield Unwind(home)
         except TrialTrippedError as trip:
@@ -239,8 +235,7 @@ class GuidedSearch:
             if t.purpose == "confirmation"
         ]
         if confirmations and (last := confirmations[-1]):
-            curves = [[(at * self._task.sample).tolist(), pv.tolist()] for at, pv in map(thinned, last.replayed_pv.T)]
-            findings.evidence["replayed"] = {"pv": curves}
+            findings.evidence["replayed"] = pv_curves(last.replayed_pv, self._task.sample)
         return findings
 
     def _entries(self) -> list[Trial]:

@@ -8,6 +8,7 @@ from gateway.methods.requests import Announce, Findings, Procedure, Tune, comput
 from gateway.methods.shared.loop_closing import Closed
 from gateway.methods.task import TuningTask
 from gateway.methods.what_if.stored import doubts_of
+from gateway.tuning.arrays import Floats
 from gateway.tuning.experiment import Experiment, Step
 from gateway.tuning.identify.estimate import Estimate
 from gateway.tuning.pairing import pairing_of
@@ -50,6 +51,11 @@ def findings_of(
     if closed.actions:
         yield Announce(note=f"The proposal is the settings that closed the loops. {reason}")
     return Findings(closed.actions, evidence, reason, prediction)
+
+
+def pv_curves(pvs: Floats, step: float) -> dict[str, Any]:
+    """For each loop, the times and values of its PV, thinned for a chart."""
+    return {"pv": [[(at * step).tolist(), pv.tolist()] for at, pv in map(thinned, pvs.T)]}
 
 
 def _plant_notes(task: TuningTask, estimate: Estimate) -> list[str]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gateway.methods.requests import Announce, Findings, Procedure, compute, observe
-from gateway.methods.shared.evidence import findings_of
+from gateway.methods.shared.evidence import findings_of, pv_curves
 from gateway.methods.shared.loop_closing import Closed, close_loops
 from gateway.methods.shared.step_experiment import run_experiment
 from gateway.methods.task import SETTLING_HOLDS, TuningTask
@@ -18,7 +18,6 @@ from gateway.tuning.route import Route, Verifier
 from gateway.tuning.search.simulated import SimulatedCost
 from gateway.tuning.search.trials import TrialRun, TrialScoring
 from gateway.tuning.settings import Settings
-from gateway.tuning.trace import thinned
 
 LEAST_GAIN = 0.02
 """A smaller fall in cost is not worth a change to a running plant."""
@@ -134,9 +133,8 @@ class TrialSeries:
 
 
 def _predicted(task: TuningTask, estimate: Estimate, settings: Settings) -> dict[str, Any]:
-    """For each loop, the times and values of its PV in the experiment."""
     trace = task.setup.simulation(estimate, task.experiment, settings.dt).run(settings)
-    return {"pv": [[(at * trace.step).tolist(), pv.tolist()] for at, pv in map(thinned, trace.pv.T)]}
+    return pv_curves(trace.pv, trace.step)
 
 
 def refusal(verifier: Verifier, settings: Settings, names: Sequence[str]) -> str:

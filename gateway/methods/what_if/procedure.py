@@ -2,11 +2,9 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from gateway.errors import RefusedError
 from gateway.methods.guided.excitation import Excitation, random_test
-from gateway.methods.guided.procedure import FIRST_INTERVALS, RECOVERY_HOLDS, TEST_INTERVALS
+from gateway.methods.guided.procedure import RECOVERY_HOLDS
 from gateway.methods.planned_moves import PlannedMoves, RandomTest, Situation
 from gateway.methods.requests import (
     Announce,
@@ -20,7 +18,7 @@ from gateway.methods.requests import (
     compute,
     observe,
 )
-from gateway.methods.shared.evidence import findings_of
+from gateway.methods.shared.evidence import findings_of, pv_curves
 from gateway.methods.shared.loop_closing import close_loops
 from gateway.methods.task import TuningTask
 from gateway.methods.trials import Trial, metrics_entry, trial_entry
@@ -33,11 +31,9 @@ from gateway.tuning.search.cost import Cost
 from gateway.tuning.search.replay import Measurement, measure
 from gateway.tuning.search.trials import TrialRun
 from gateway.tuning.settings import Settings
-from gateway.tuning.trace import Trace, thinned
+from gateway.tuning.trace import Trace
 
 MOST_CHECKS = 3
-TRIAL_INTERVALS = (3.0, 8.0)
-"""Over the bandwidth. Under quicker moves, a loop that hardly answers can measure better than one that follows."""
 RETUNE = "Plan an ordinary session, which identifies the plant afresh."
 
 
@@ -95,18 +91,16 @@ def run_test(task: TuningTask) -> Procedure[Findings]:
     for note in filter(None, [f"{verdict}: {words}.", warning and f"Warning: {warning}"]):
         yield Announce(note=note)
     findings = yield from findings_of(task, closed, candidate.estimate, route, None)
-    curves = [[(at * task.sample).tolist(), pv.tolist()] for at, pv in map(thinned, measured.replayed_pv.T)]
-    findings.evidence["replayed"] = {"pv": curves}
+    findings.evidence["replayed"] = pv_curves(measured.replayed_pv, task.sample)
     return findings
 
 
 def _check(task: TuningTask, excitation: Excitation, bandwidths: Floats) -> Procedure[tuple[Trial, Drift]]:
     """Tests the running settings until the plant is seen to agree with the model, or to differ."""
     start, home, duration = len((yield from observe())) - 1, task.running, _short(excitation.test).least_time
-    intervals = np.clip(np.outer(TEST_INTERVALS, 1 / bandwidths), 0, FIRST_INTERVALS[1] * task.hold)
     yield Announce("checking the stored model", trials=[trial_entry(TrialRun(home, None, "baseline"))])
     for _ in range(MOST_CHECKS):
-        yield from excitation.run(home, duration, intervals)
+        yield from excitation.run(home, duration, "baseline", bandwidths)
         trace = (yield from observe())[start:]
         run = TrialRun(home, task.objective.measure(trace, home), "baseline", (start, start + len(trace)))
         drift = yield from compute(drift_of, task.options.estimate.model, trace, home, bandwidths)
@@ -125,7 +119,7 @@ def _trial(
     try:
         yield Tune(route)
         start = len((yield from observe())) - 1
-        yield from excitation.run(route.target, duration, np.outer(TRIAL_INTERVALS, 1 / bandwidths))
+        yield from excitation.run(route.target, duration, run.purpose, bandwidths)
         trace = yield from observe()
         yield Unwind(home)
     except TrialTrippedError as trip:

@@ -14,6 +14,8 @@ DELAYS = 16
 RUNAWAYS = (0.3, 1.5)
 SLOWEST_RUNAWAY = 0.02
 """A slower unstable pole is an integrator for all that a test can tell."""
+OTHER_PEAK = 2.0
+"""A smaller fall in deviance is only a step further up the same peak of the likelihood."""
 BACKLASHES = (0.1, 0.4, 1.0, 2.0)
 """Where the descent starts, in standard deviations of the output."""
 
@@ -55,19 +57,15 @@ class RowSearch:
                         row, score = rival, rival_score
                 if score > before - self._price:
                     break
-        return self._polished(row)[0]
+        return self._or_stronger(*self._polished(row))
 
     def other_lags(self, row: Row) -> list[Row]:
         """The best rows with another own slow lag. Feedback hides that lag, so its likelihood can have two peaks."""
-        own, rows = row.paths[self._row], []
-        for corner in (
-            {0.0, own.poles[0] / 2, min(own.poles[0] + 0.1, 0.9), min(own.poles[0] + 0.25, 0.9)} if own else ()
-        ):
-            assert own
-            if abs(corner - own.poles[0]) > 0.01:
-                moved = replace(row.with_path(self._row, replace(own, poles=(corner, *own.poles[1:]))), pinned=True)
-                rows.append(replace(self._polished(moved, rounds=4)[0], pinned=False))
-        return rows
+        if not (own := row.paths[self._row]):
+            return []
+        corner = own.poles[0]
+        others = {0.0, corner / 2, min(corner + 0.1, 0.9), min(corner + 0.25, 0.9)}
+        return [self._with_corner(row, own, each) for each in others if abs(each - corner) > 0.01]
 
     def or_runaway(self, row: Row) -> list[Row]:
         """The row and its rival of the other kind, stable or unstable, the likelier first."""
@@ -100,6 +98,20 @@ class RowSearch:
         cost = self._price * len(row.values)
         fit, deviance = self._likelihood.polished(self._fit(row), rounds, goal - cost)
         return row.with_values(fit.values), deviance + cost
+
+    def _or_stronger(self, row: Row, score: float) -> Row:
+        """The noise model can take up a loop's ringing. That makes a false peak at too low a gain, the unsafe side."""
+        if not (own := row.paths[self._row]):
+            return row
+        slower = self._with_corner(row, own, own.poles[0] / 2)
+        path = slower.paths[self._row]
+        doubled = slower.with_path(self._row, path and replace(path, gains=tuple(2 * gain for gain in path.gains)))
+        stronger, its_score = self._polished(doubled, goal=score)
+        return stronger if its_score < score - OTHER_PEAK else row
+
+    def _with_corner(self, row: Row, own: Path, corner: float) -> Row:
+        moved = replace(row.with_path(self._row, replace(own, poles=(corner, *own.poles[1:]))), pinned=True)
+        return replace(self._polished(moved, rounds=4)[0], pinned=False)
 
     def _rivals(self, row: Row, source: int) -> list[Row]:
         path, own = row.paths[source], source == self._row

@@ -40,7 +40,7 @@ def prediction_sheet(session: Session) -> Sheet | None:
         rows.append(SheetRow(ALL_LOOPS, "Cost, old = 1", ("1", interval_text(prediction.cost, most_decimals=2))))
     explanation = "Not measured. Each range holds the plant's own figure with 95% confidence." + meaning_of_old(session)
     if session.plan.test:
-        explanation += " Errors are those of single steps, so they differ from those under the test's quick moves."
+        explanation += " Errors are those of single steps, so they differ from those under the test's moves."
     if session.plan.opening:
         explanation += (
             " Old means both loops on their old settings. The inner loop's figures are with the outer one held, "
