@@ -17,6 +17,7 @@ from gateway.site.block_form import Action, BlockForm
 from gateway.site.presets import PRESETS
 from gateway.tuning.forms import Gains
 from gateway.tuning.health.unconfigured import assess_unconfigured
+from gateway.tuning.recorded.explanations import VAGUEST
 from gateway.tuning.recorded.identification import Fitted, identify, require_clear
 from gateway.tuning.recorded.selection import Selection
 from gateway.tuning.recorded.signals import Evenly
@@ -167,7 +168,11 @@ def fit_record(loops: LoopRecord, request: FitRequest) -> FitResult:
     if suggested := suggest_settings(units[0].estimate, own, request.scan or data.step, units[0].hold, widths):
         native = tuple(_native(suggested.settings, i, request) for i in range(size))
         return replace(result, suggested=suggested, native=native)
-    advice = "try another order of --op" if size > 1 else "use a record with larger or longer moves"
+    errors, advice = units[0].estimate.errors, "use a record with larger or longer moves"
+    if max(errors) > VAGUEST:
+        advice = f"the response of {record.names[size + int(np.argmax(errors))]} is too uncertain, so {advice}"
+    elif size > 1:
+        advice = "try another order of --op"
     notes.append(f"No PI settings surely keep the limits on every model that fits; {advice}.")
     return result
 

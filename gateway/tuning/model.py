@@ -68,21 +68,12 @@ class Element:
         """The exact zero-order-hold equivalent, fractional delay included."""
         return _sampled(self, step)
 
-    def sampled_response(self, s: Complexes, step: float) -> Complexes:
-        """The pulse transfer function at z = exp(s·step)."""
-        phi, early, late, c, d, shift = self.sampled(step)
-        z = np.exp(s * step)
-        states = _state_response(*(each.tobytes() for each in (phi, early, late, np.asarray(s * step, dtype=complex))))
-        return np.asarray((states @ c + d / z) * np.exp(-s * step * shift), dtype=complex)
 
-
-@lru_cache(maxsize=64)
-def _state_response(phi: bytes, early: bytes, late: bytes, exponents: bytes) -> Complexes:
-    """Cached, because the elements of a coupled model share their poles and differ mostly in their zeros."""
-    logs, first, second = np.frombuffer(exponents, dtype=complex), np.frombuffer(early), np.frombuffer(late)
-    identity = np.eye(len(first))
-    pencil = np.expm1(logs)[:, None, None] * identity + (identity - np.frombuffer(phi).reshape(identity.shape))
-    inputs = second + first / np.exp(logs)[:, None]
+def _state_response(system: Sampled, logs: Complexes) -> Complexes:
+    """At z = exp(logs), without the whole samples of delay."""
+    identity = np.eye(len(system.phi))
+    pencil = np.expm1(logs)[:, None, None] * identity + (identity - system.phi)
+    inputs = system.late + system.early / np.exp(logs)[:, None]
     return np.asarray(np.linalg.solve(pencil, inputs[:, :, None])[:, :, 0], dtype=complex)
 
 
@@ -176,6 +167,14 @@ class Model:
     def sampled_response(self, s: Complexes, step: float) -> Complexes:
         """G(z) at z = exp(s·step), behind a zero-order hold: shape (points, loops, loops)."""
         result = np.zeros((len(s), self.size, self.size), dtype=complex)
+        logs = np.asarray(s * step, dtype=complex)
+        z = np.exp(logs)
+        # The elements of a coupled model share their poles and delays, and differ mostly in their zeros.
+        shared: dict[tuple[tuple[float, ...], float], tuple[Complexes, Complexes]] = {}
         for i, j, element in self.entries():
-            result[:, i, j] = element.sampled_response(s, step)
+            system, key = element.sampled(step), (element.den, element.delay)
+            if key not in shared:
+                shared[key] = _state_response(system, logs), np.exp(-logs * system.shift)
+            states, delay = shared[key]
+            result[:, i, j] = (states @ system.c + system.d / z) * delay
         return result

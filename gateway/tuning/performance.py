@@ -61,9 +61,17 @@ class Performance:
         self._spans = np.array([_widths(times) * (times <= each * hold * 1.001) for each in HORIZONS])
         self._stable_turns = self._turns(self._plants @ self._controller(running)[0] + np.eye(running.size))
         self._stable_turns *= is_stable(models[0], running)
+        self._last: tuple[Settings, Figures] | None = None
 
     def __call__(self, settings: Settings, models: int | None = None) -> Figures:
-        """On the first so many models, or on all."""
+        """On the first so many models, or on all. A verdict asks for the same settings several times."""
+        if models:
+            return self._figures(settings, models)
+        if not self._last or self._last[0] != settings:
+            self._last = settings, self._figures(settings, None)
+        return self._last[1]
+
+    def _figures(self, settings: Settings, models: int | None) -> Figures:
         plants, identity = self._plants[:models], np.eye(settings.size)
         feedback, from_setpoints = self._controller(settings)
         difference = identity + _product(plants, feedback)

@@ -150,6 +150,15 @@ def test_records_that_mislead_a_plain_fit(name, expected, causes):
     assert [each["cause"] for each in found["left_out"]] == causes and found["suggested"]["ms"][0]["high"] < 2
 
 
+@pytest.mark.skipif(not RECORDS.is_dir(), reason="the records are not part of the project")
+def test_a_unit_that_gets_no_settings_names_its_uncertain_pv(tmp_path):
+    options = ("--op", 2, "--op", 3, "--pv", 4, "--pv", 5, "--plot", tmp_path / "fit.svg")
+    found = fit(RECORDS / "byu_mimo_steps.csv", *options)
+    assert found["suggested"] is None and "Temperature 2 (degC) is too uncertain" in found["notes"][-1]
+    plot = (tmp_path / "fit.svg").read_text()
+    assert "Heater 1 (%)" in plot and "(%) (%)" not in plot
+
+
 def test_a_setpoint_column_is_found_by_name_and_the_plot_shows_the_stretches(tmp_path):
     made = next(each for each in map(made_up, range(KINDS.index("shutdown"), 200, len(KINDS))) if each.sp is not None)
     file = save(tmp_path / "r.csv", time=made.times, sp=made.sp, op=made.op, pv=made.pv)

@@ -198,7 +198,8 @@ def test_the_outer_plant_on_other_inner_settings_matches_the_sampled_loop(old):
     old, new = Settings.of([0.1], dt=0.5, **old), Settings.of([0.4], 0.12, 0.5)
 
     def closed(settings):
-        response, forward = plant.sampled_response(s, 0.5), replace(settings, kp=settings.kp * settings.b, kd=new.kd)
+        response = Model.of([[plant]]).sampled_response(s, 0.5)[:, 0, 0]
+        forward = replace(settings, kp=settings.kp * settings.b, kd=new.kd)
         return forward.response(s)[:, 0, 0] * response / (1 + settings.response(s)[:, 0, 0] * response)
 
     identified = Model.of([[Element.from_lags(0.1, [40.0], delay=20.0, integrating=True)]])

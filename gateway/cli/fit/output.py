@@ -142,7 +142,7 @@ def draw(result: FitResult, path: Path) -> None:
     columns = figure.subplots(len(labels), len(widths), sharex="col", squeeze=False, width_ratios=widths).T
     _draw_period(columns[0], result, Period(data.start, data.time(len(data.known) - 1)))
     for axis, (name, unit) in zip(columns[0], labels, strict=True):
-        axis.set_ylabel(f"{name} ({unit})" if unit else name, parse_math=False)
+        axis.set_ylabel(name if name.rstrip(")]").endswith(unit) else f"{name} ({unit})", parse_math=False)
         for label, colour, periods in (("Used", "tab:green", result.used), ("Left out", "tab:red", result.left_out)):
             if spans := [(each.start, each.end - each.start) for each in periods]:
                 axis.broken_barh(

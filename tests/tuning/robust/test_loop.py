@@ -107,7 +107,7 @@ def test_alias_limits_cover_the_gap_to_the_sampled_response():
         element, longest = random_element(rng, 1.0, 1.0, index % 5 == 0), 10 ** rng.uniform(-1.5, 2)
         dt = longest * rng.uniform(0.5, 1)
         s, difference = 1j * angles / dt, -np.expm1(-1j * angles)
-        gap = element.sampled_response(s, dt) - element.response(s) * difference / (s * dt)
+        gap = Model.of([[element]]).sampled_response(s, dt)[:, 0, 0] - element.response(s) * difference / (s * dt)
         assert np.all(np.abs(gap / difference) <= np.interp(angles, ANGLES, alias_limits(element, longest)))
 
 

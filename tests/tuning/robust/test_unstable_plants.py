@@ -150,7 +150,7 @@ def test_alias_limits_cover_an_unstable_element():
         element = lag(1, [-rng.uniform(1, 20), rng.uniform(0.1, 1)], delay=rng.uniform(0, 2))
         dt = 10 ** rng.uniform(-1.5, 0.5)
         s, difference = 1j * angles / dt, -np.expm1(-1j * angles)
-        gap = element.sampled_response(s, dt) - element.response(s) * difference / (s * dt)
+        gap = Model.of([[element]]).sampled_response(s, dt)[:, 0, 0] - element.response(s) * difference / (s * dt)
         assert np.all(np.abs(gap / difference) <= np.interp(angles, ANGLES, alias_limits(element, dt)))
 
 
