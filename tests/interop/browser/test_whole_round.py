@@ -27,6 +27,7 @@ def press(page, name):
     page.get_by_role("button", name=name).click()
 
 
+@pytest.mark.timeout(500)
 def test_from_the_worst_loop_through_what_if_and_a_test_to_its_better_health(tmp_path):
     with Deployment(tmp_path, two_free_running_loops()) as site, browser_page() as page:
         site.start("sim", "serve")
