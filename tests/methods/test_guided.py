@@ -50,6 +50,8 @@ def measured(result, metric):
     ("batch", "seed", "labels"),
     [
         ("listed", 6, ("pressure", "sluggish", "wander30")),
+        ("listed", 210, ("flow", "sluggish", "wander30")),
+        ("listed", 5263, ("temperature", "ringing", "wander30")),
         ("listed", 27, ("level", "sluggish", "wander15")),
         ("listed", 1, ("pressure", "ringing", "quiet")),
         ("listed", 10, ("flow", "ringing", "backlash")),

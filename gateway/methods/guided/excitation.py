@@ -71,7 +71,9 @@ class Excitation:
         first = np.outer(FIRST_INTERVALS, np.full(len(self._task.names), self._task.hold))
         if bandwidths is None:
             return first
-        intervals = np.outer(INTERVALS[purpose], 1 / bandwidths)
+        # Weights may count valve travel, of which a few slow moves would show nothing but the noise's share.
+        pace = "search" if purpose == "confirmation" and self._task.weighted else purpose
+        intervals = np.outer(INTERVALS[pace], 1 / bandwidths)
         return np.minimum(intervals, first[1]) if purpose == "baseline" else intervals
 
     def _sizes(self, settings: Settings) -> list[float]:

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from gateway.methods.guided.inheritance import Inheritance
 from gateway.methods.task import TuningTask
 from gateway.tuning.arrays import Floats
@@ -85,7 +87,8 @@ class Knowledge:
                 f"The test left the model too uncertain{f': on better settings {doubt}' if doubt else ''}. {TOO_NOISY}"
             )
         prediction = signoff.prediction(task.names, best, verdict.costs(best))
-        return NextStep(found, obstacle, hopeful, vague, signoff.performance.bandwidths(best), prediction)
+        own, ideal = map(signoff.performance.bandwidths, (best, found.ideal))
+        return NextStep(found, obstacle, hopeful, vague, own, np.maximum(own, ideal), prediction)
 
     def confirmed(self) -> "Confirmation":
         """Judges the last trial's settings on all the data, that trial's included."""
@@ -144,6 +147,8 @@ class NextStep:
     vague: bool
     """Whether the model is too uncertain to rule out a gain that it does not show."""
     bandwidths: Floats
+    wanted_bandwidths: Floats
+    """The ideal's, where they are higher: only moves that quick can remove the doubt that bars it."""
     prediction: Prediction
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from gateway.methods.earlier import OUT_OF_TIME, check_time, in_words
 from gateway.methods.guided.excitation import Excitation, random_test
 from gateway.methods.guided.inheritance import Inheritance
-from gateway.methods.guided.knowledge import Knowledge, NextStep
+from gateway.methods.guided.knowledge import Confirmation, Knowledge, NextStep
 from gateway.methods.planned_moves import PlannedMoves, Situation, with_relay_tests
 from gateway.methods.requests import (
     Announce,
@@ -27,6 +27,7 @@ from gateway.methods.shared.evidence import findings_of, pv_curves
 from gateway.methods.shared.loop_closing import Closed, close_loops
 from gateway.methods.task import TuningTask
 from gateway.methods.trials import Trial, metrics_entry, trial_entry
+from gateway.tuning.aim import MOST_MS
 from gateway.tuning.arrays import Floats
 from gateway.tuning.identify.estimate import Estimate, IdentificationError
 from gateway.tuning.prediction import Prediction
@@ -36,6 +37,10 @@ from gateway.tuning.trace import Trace
 
 CLOSE_ENOUGH = 0.08
 """The search ends once a perfect model would lower the cost by less than this share, or a trial has added less."""
+FAR_SHORT, PATIENT_TRIALS = 0.5, 5
+"""While doubt alone keeps the log cost this far above a perfect model's, so many trials may add nothing."""
+CALMER = 0.9
+"""An Ms that may be above 2 is worth another confirmation, if the model now offers this share of it."""
 MOST_CONFIRMATIONS = MOST_PROBES = 3
 RECOVERY_HOLDS = 3.5
 """After a trip."""
@@ -65,6 +70,8 @@ class GuidedSearch:
         self._task, self._closed, self._excitation = task, closed, Excitation(task)
         self._test, self._trials = self._excitation.test, [TrialRun(closed.settings, None, "baseline")]
         self._known: Knowledge | None = None
+        self._tested = 0.0
+        """The plant time of the test on the running settings."""
         self._fitted_from, self._computing = 0, 0.0
         """Where the last fit began, and the plant time that the last fit and search took."""
         self._earlier, self._out_of_time = task.earlier, False
@@ -93,14 +100,13 @@ class GuidedSearch:
                 self._out_of_time = left < 1 and short == "max_time"
                 reason = reason or f"Better settings were found, but could not be tried. Raise tuning.{short}."
                 break
-            learning = found.hemmed_in or found.merit - found.ideal_merit > CLOSE_ENOUGH
-            learning = bool(step.obstacle) or (learning and merit - found.merit > CLOSE_ENOUGH / 2)
             # A session that takes over has been broken off once, so it spends no trial that promises little.
-            done = (len(self._trials) > 1 or bool(self._inheritance)) and not learning
+            done = (len(self._trials) > 1 or bool(self._inheritance)) and not self._still_learning(step, merit)
             last = left == 1 or done
             self._out_of_time = last and not done and len(self._trials) + 1 < self._task.budget
             assert found.route
-            trial = yield from self._trial(found.route, "confirmation" if last else "search", step.bandwidths)
+            purpose, bandwidths = ("confirmation", step.bandwidths) if last else ("search", step.wanted_bandwidths)
+            trial = yield from self._trial(found.route, purpose, bandwidths)
             if self._earlier:
                 yield from self._check_earlier((yield from observe()))
             known, merit = (yield from self._learn()), found.merit
@@ -108,14 +114,53 @@ class GuidedSearch:
                 reason = f"A guard stopped trial {len(self._trials)}: {trial.tripped}"
             elif last:
                 confirmation = yield from compute(known.confirmed)
-                if confirmation.route:
+                may_retry = confirmations + 1 < MOST_CONFIRMATIONS
+                if confirmation.route and not (may_retry and (yield from self._could_be_calmer(confirmation))):
                     yield Announce(note=confirmation.words)
                     return (yield from self._findings(confirmation.route, None, confirmation.prediction))
-                reason = confirmation.words
-            step = yield from self._next_step()
+                reason = None if confirmation.route else confirmation.words
+            step = yield from self._step_after_trial()
         tripped = [f"A guard stopped trial {k}: {t.tripped}" for k, t in enumerate(self._trials, 1) if t.tripped]
         reasons = dict.fromkeys(each.rstrip(".") + "." for each in (*tripped[-1:], step.obstacle or reason) if each)
         return (yield from self._findings(None, " ".join(reasons), step.prediction))
+
+    def _still_learning(self, step: NextStep, last_merit: float) -> bool:
+        found = step.suggestion
+        shortfall = found.merit - found.ideal_merit
+        if step.obstacle or (shortfall > FAR_SHORT and len(self._trials) <= PATIENT_TRIALS):
+            return True
+        return (found.hemmed_in or shortfall > CLOSE_ENOUGH) and last_merit - found.merit > CLOSE_ENOUGH / 2
+
+    def _could_be_calmer(self, confirmation: Confirmation) -> Procedure[bool]:
+        """A ringing loop keeps its limit by being no worse than it was, but deserves an Ms below 2 all the same."""
+        confirmed = [loop.ms.after for loop in confirmation.prediction.loops]
+        doubtful = {i: ms.value for i, ms in enumerate(confirmed) if ms and ms.high > MOST_MS}
+        if not (doubtful and self._task.aim.limited and (yield from self._experiments_left()) > 1):
+            return False
+        step = yield from self._next_step()
+        offered = [loop.ms.after for loop in step.prediction.loops]
+        return not step.obstacle and any(ms and ms.value < CALMER * doubtful.get(i, 0) for i, ms in enumerate(offered))
+
+    def _step_after_trial(self) -> Procedure[NextStep]:
+        """Where doubt bars every further trial, the test on the running settings goes on."""
+        step, duration = (yield from self._next_step()), self._test.least_time / 2
+        while step.hopeful and not step.suggestion.route and self._may_test(duration):
+            if (yield from self._experiments_left()) < 3:
+                break
+            yield from self._test_running(duration, step.wanted_bandwidths)
+            if self._earlier:
+                yield from self._check_earlier((yield from observe()))
+            yield from self._learn()
+            step = yield from self._next_step()
+        return step
+
+    def _may_test(self, duration: float) -> bool:
+        return self._tested + duration <= self._test.most_time * 1.001
+
+    def _test_running(self, duration: float, bandwidths: Floats | None) -> Procedure[None]:
+        yield Announce("test on the running settings", trials=self._entries())
+        yield from self._excitation.run(self._closed.settings, duration, "baseline", bandwidths)
+        self._tested += duration
 
     def _worth_probing(self, step: NextStep) -> Procedure[bool]:
         """Whether to try certified settings that promise little, for what they would teach about better ones."""
@@ -128,20 +173,19 @@ class GuidedSearch:
         start = len((yield from observe())) - 1
         check, inherited = check_time(task.hold, task.sample), sum(each.tested for each in self._earlier)
         duration = min(max(test.least_time - inherited, check), (task.deadline - start * task.sample) / 2)
-        bandwidths, tested = None, 0.0
+        bandwidths = None
         while True:
-            yield Announce("test on the running settings", trials=self._entries())
-            yield from self._excitation.run(home, duration, "baseline", bandwidths)
-            trace, tested, duration = (yield from observe()), tested + duration, test.least_time / 2
+            yield from self._test_running(duration, bandwidths)
+            trace, duration = (yield from observe()), test.least_time / 2
             metrics = task.objective.measure(trace[start:], home)
             self._trials[0] = TrialRun(home, metrics, "baseline", (start, len(trace)))
             spare = task.deadline - len(trace) * task.sample - 2 * test.trial_time - 3 * self._computing
-            allowed = tested + duration <= test.most_time * 1.001
+            allowed = self._may_test(duration)
             more = allowed and duration < spare
             if self._earlier:
                 yield from self._check_earlier(trace)
                 # Data that is set aside, or not yet borne out, spares nothing of the first test.
-                if self._noticeable > TELLING and (owed := min(test.least_time - tested, spare)) >= check / 2:
+                if self._noticeable > TELLING and (owed := min(test.least_time - self._tested, spare)) >= check / 2:
                     duration = min(check, owed) if self._earlier else owed
                     continue
             try:
