@@ -40,17 +40,28 @@ def unicode_encoding(raw: bytes) -> str | None:
     if abs(even - odd) > len(raw[:4000]) / 5:
         return "utf-16-le" if odd > even else "utf-16-be"
     try:
-        text = codecs.getincrementaldecoder("utf-8")().decode(raw)
+        codecs.getincrementaldecoder("utf-8")().decode(raw)
     except UnicodeDecodeError:
         return "utf-8" if raw.startswith(codecs.BOM_UTF8) else None
-    return None if _is_utf8_by_chance(raw, text) else "utf-8"
+    return "utf-8"
 
 
-def _is_utf8_by_chance(raw: bytes, text: str) -> bool:
+def export_encoding(raw: bytes) -> str | None:
+    """The same for a spreadsheet's or a historian's file, which unlike TOML is not meant to be UTF-8."""
+    encoding = unicode_encoding(raw)
+    return None if encoding == "utf-8" and _is_utf8_by_chance(raw) else encoding
+
+
+def could_be_western(raw: bytes) -> bool:
+    """Western text has its accents one or two at a time, and none of the bytes that cp1252 lacks."""
+    return not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", raw)
+
+
+def _is_utf8_by_chance(raw: bytes) -> bool:
     """The Chinese for "level", in GBK, is valid UTF-8 for a Cyrillic and a Greek letter."""
     if raw.isascii() or not re.sub(EVERYDAY_PAIRS["gbk"], b"", raw).isascii():
         return False
-    words = {word for word in WORD.findall(text) if not word.isascii()}
+    words = {word for word in WORD.findall(raw.decode(errors="ignore")) if not word.isascii()}
     return any(len({unicodedata.name(each, "")[:3] for each in word if not each.isascii()}) > 1 for word in words)
 
 
@@ -60,8 +71,7 @@ def guess_code_page(raw: bytes) -> Guess:
     foreign = sum(byte > 127 for byte in sample)
     texts = {page: sample.decode(page, "replace") for page in CODE_PAGES}
     faults = {page: (text.count("\ufffd"), _oddness(text, page)) for page, text in texts.items()}
-    # Western text has its accents one or two at a time.
-    if not re.search(rb"[\x80-\xff]{3}", sample) and faults["cp1252"] <= (0, foreign / 2):
+    if could_be_western(sample) and faults["cp1252"][1] <= foreign / 2:
         return Guess("cp1252", doubtful=any(faults["cp1252"]) and (0, 0) in faults.values())
     pages = [page for page in CODE_PAGES if faults[page] == min(faults.values())]
     if "cp1252" not in pages and len(pages) > 1:

@@ -12,7 +12,7 @@ from python_calamine import CalamineError, CalamineWorkbook
 
 from gateway.errors import InputError
 from gateway.records import options as limits
-from gateway.records.encodings import CODE_PAGES, guess_code_page, unicode_encoding
+from gateway.records.encodings import CODE_PAGES, export_encoding, guess_code_page
 from gateway.records.numbers import is_number
 from gateway.records.options import ReadOptions
 from gateway.records.stamps import stamp_kind
@@ -53,14 +53,14 @@ def is_comma_separated(path: Path, options: ReadOptions) -> bool:
 def has_doubtful_encoding(path: Path) -> bool:
     with path.open("rb") as raw:
         head = raw.read(HEAD_BYTES)
-    return not (is_workbook(path) or unicode_encoding(head)) and guess_code_page(head).doubtful
+    return not (is_workbook(path) or export_encoding(head)) and guess_code_page(head).doubtful
 
 
 def _text_format(
     head: bytes, wanted: Sequence[str], options: ReadOptions, notes: list[str]
 ) -> tuple[str, str, str | None]:
     """The encoding, the delimiter, and the line end if Python would not find it."""
-    encoding = options.encoding or unicode_encoding(head) or _code_page(head, wanted, notes)
+    encoding = options.encoding or export_encoding(head) or _code_page(head, wanted, notes)
     try:
         text = head.decode(encoding, "replace").removeprefix("\ufeff")
     except (LookupError, UnicodeError) as error:

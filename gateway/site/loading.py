@@ -13,7 +13,7 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from gateway.errors import InputError
-from gateway.records.encodings import guess_code_page, unicode_encoding
+from gateway.records.encodings import could_be_western, guess_code_page, unicode_encoding
 from gateway.site.blocks.expansion import Origins, expand_blocks
 from gateway.site.schema import SITE_VERSION, Site
 from gateway.tables import Table
@@ -79,7 +79,8 @@ def _code_page(raw: bytes, path: Path) -> str:
     mixed = len(re.findall(rb"\xc3[\x80-\xbf]", line)) > line.decode(errors="replace").count("\ufffd")
     if len(foreign) < len(lines) or mixed:
         raise InputError(f"{path}: line {number} is not valid UTF-8, unlike other text in it; save the file as UTF-8")
-    page = guess_code_page(raw).page
+    # A file must mean in every release what it did, so a finer guess may not overrule this one.
+    page = "cp1252" if could_be_western(raw) else guess_code_page(raw).page
     logging.getLogger(__name__).warning(
         f"{path}: is not UTF-8, so line {number} was read as {page}: {line.decode(page, 'replace').strip()}\n"
         "If that is wrong, save the file as UTF-8, or name its code page in a first line such as: # coding: cp1250"

@@ -86,10 +86,17 @@ def test_files_saved_on_windows_load(tmp_path, encoding):
     assert load_site(tmp_path / "s.toml").units[0].loops[0].pv_unit == "°C"
 
 
-@pytest.mark.parametrize(("page", "name"), [("cp1252", "Kühler"), ("cp1251", "Температура куба колонны")])
+@pytest.mark.parametrize(
+    ("page", "name"), [("cp1252", "Kühler"), ("cp1252", "ä"), ("cp1252", "±°C"), ("cp1251", "Температура куба колонны")]
+)
 def test_a_guessed_code_page_is_announced(tmp_path, caplog, page, name):
     (tmp_path / "s.toml").write_bytes(f'name = "{name}"\r'.encode(page))
     assert read_toml(tmp_path / "s.toml") == {"name": name} and page in caplog.text
+
+
+def test_valid_utf8_is_never_taken_for_a_code_page(tmp_path):
+    (tmp_path / "s.toml").write_bytes('name = "кΩ"'.encode())
+    assert read_toml(tmp_path / "s.toml") == {"name": "кΩ"}
 
 
 def test_a_declared_code_page_is_used(tmp_path):
