@@ -17,7 +17,7 @@ import pytest
 from tests.mutation.mutants import MODULES, mutants
 
 HERE = Path(__file__).parent
-TESTS = ["attribution", "decision", "writer", "readings", "handshake", "unwinding"]
+TESTS = ["attribution", "decision_rules", "ledger_entries", "decision", "writer", "readings", "handshake", "unwinding"]
 TESTS += ["rejoining", "staging", "steps", "bump_watch"]
 """In tests/engine/writing. All run in memory or on the virtual clock."""
 SPARE_SECONDS = 1.0

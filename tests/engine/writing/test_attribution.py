@@ -1,53 +1,21 @@
-"""Whose doing a value is, and what restore makes of that: each rule by itself, from a ledger written out."""
+"""Whose doing a value is: each rule by itself, from a ledger written out."""
 
 import pytest
 
-from gateway.engine.writing.attribution import Age, Look, account
-from gateway.engine.writing.decision import AFTER_WATCHDOG, IN_USE, TRACKING, UNCLEAR, decide
-from gateway.engine.writing.ledger import Change, Ledger, Sent
-from gateway.links.signal_map import LoopSignals, SignalMap
-
-AUTO, MANUAL, CASCADE = 1, 0, 2
-REST = {"pv": 49, "sp": 50, "op": 40, "load": 0, "mode": AUTO, "gain": 1, "reset": 10, "owner": 7}
-OPENED, CLOSED = ("mode", AUTO, MANUAL), ("mode", MANUAL, AUTO)
-STEP, BUMP, RETUNE = ("sp", 50, 52), ("op", 40, 45), ("gain", 1, 2)
-
-
-def signal_map(tracks):
-    loop = LoopSignals("pv", "sp", "op", "load", "mode", "target", ("gain", "reset"), AUTO, MANUAL, tracks, 2, 1)
-    other = LoopSignals(*(f"other {role}" for role in loop[:6]), ("other gain",), *loop[7:])
-    return SignalMap((loop, other), "owner", lambda _, a, b: a == b)
-
-
-def reading(values):
-    """None stands for a signal that cannot be read."""
-    return {signal: value for signal, value in (REST | values).items() if value is not None}
-
-
-class Case:
-    """A ledger, which knows a loop at rest in auto but for `known`."""
-
-    def __init__(self, *changes, known=None, tracks=False, **fields):
-        known = reading({"pv": None, "op": None, "owner": None} | (known or {}))
-        self.ledger, self.signal_map = (
-            Ledger([Change(*each) for each in changes], known, token=7, **fields),
-            signal_map(tracks),
-        )
-
-    def sees(self, *, prompt=True, scanned=False, expired=False, unbroken=False, **values):
-        look = Look(reading(values), lambda _: Age(scanned, prompt, expired), unbroken)
-        return [tuple(each) for each in account(self.ledger, self.signal_map, look)]
-
-    def decides(self, **values):
-        """The writes in their order, the doubts, and the signals left alone and unread; only those that there are."""
-        decision = decide(self.ledger, self.signal_map, reading(values))
-        parts = {
-            "writes": [(each.signal, each.new) for each in decision.free + decision.ordered],
-            "doubts": {each.signal: each.why for each in decision.doubts},
-            "left": decision.left_alone,
-            "unread": decision.unread,
-        }
-        return {name: part for name, part in parts.items() if part}
+from gateway.engine.writing.ledger import Sent
+from gateway.links.signal_map import SignalMap
+from tests.support.ledger_case import (
+    AUTO,
+    BUMP,
+    CASCADE,
+    CLOSED,
+    MANUAL,
+    OPENED,
+    REST,
+    RETUNE,
+    STEP,
+    Case,
+)
 
 
 @pytest.mark.parametrize(
@@ -240,182 +208,6 @@ def test_a_setpoint_frozen_by_the_operators_change_of_mode_is_theirs_unless_it_i
 def test_an_output_frozen_by_the_watchdog_is_someone_elses_unless_it_is_the_old_one(value, theirs):
     case = Case(BUMP, CLOSED, fired=True)
     assert not case.sees(mode=MANUAL, op=value) and case.ledger.theirs == theirs
-
-
-RELAY, COMMISSIONED = (OPENED, BUMP, RETUNE), (BUMP, RETUNE, CLOSED)
-IN_RELAY = {"mode": MANUAL, "op": 45, "gain": 2}
-UNTUNE = ("gain", 1)
-DECISIONS = {
-    "nothing written": (Case(), {"mode": None, "sp": 60}, {}),
-    "buried": (Case(STEP, theirs={"sp": 60}), {"sp": 52}, {"writes": [("sp", 60)], "left": {"sp"}}),
-    "buried tuning": (Case(RETUNE, theirs={"gain": 5}), {"gain": 2}, {"writes": [("gain", 5)], "left": {"gain"}}),
-    "buried twice": (
-        Case(RETUNE, ("gain", 2, 3), theirs={"gain": 5}),
-        {"gain": 3},
-        {"writes": [("gain", 5)], "left": {"gain"}},
-    ),
-    "unclear": (Case(STEP, unclear={"sp": 60}), {"sp": 60}, {"doubts": {"sp": UNCLEAR}}),
-    "missed": (Case(STEP, unclear={"sp": 52}, fired=True), {"sp": 52}, {"doubts": {"sp": AFTER_WATCHDOG}}),
-    "unread load": (Case(RETUNE, ("load", 0, 1)), {"gain": 2, "load": None}, {"writes": [UNTUNE], "unread": ["load"]}),
-    "unread output": (Case(OPENED), {"mode": MANUAL, "op": None}, {"unread": ["op"]}),
-    "unread mode": (Case(*RELAY), IN_RELAY | {"mode": None}, {"writes": [UNTUNE], "unread": ["mode"]}),
-    "relay": (Case(*RELAY), IN_RELAY, {"writes": [("op", 40), UNTUNE, ("mode", AUTO)]}),
-    "relay, long ago": (Case(OPENED, stale=True), {"mode": MANUAL}, {"writes": [("mode", AUTO)]}),
-    "relay, closed again": (Case(*RELAY, CLOSED), {"op": 47, "gain": 2}, {"writes": [UNTUNE]}),
-    "valve by hand": (
-        Case(*RELAY, theirs={"op": 0}),
-        IN_RELAY | {"op": 0},
-        {"writes": [UNTUNE], "left": {"op", "mode"}},
-    ),
-    "valve by hand, buried": (Case(BUMP, theirs={"op": 0}), IN_RELAY, {"writes": [("op", 0)], "left": {"op"}}),
-    "valve by hand, then closed": (
-        Case(*COMMISSIONED, theirs={"op": 0}),
-        {},
-        {"writes": [("mode", MANUAL)], "left": {"op"}},
-    ),
-    "valve unclear": (
-        Case(*RELAY, unclear={"op": 45}),
-        IN_RELAY,
-        {"writes": [UNTUNE], "doubts": {"op": UNCLEAR, "mode": UNCLEAR}},
-    ),
-    "valve unclear, never written": (
-        Case(OPENED, unclear={"op": 45}),
-        IN_RELAY,
-        {"doubts": {"op": UNCLEAR, "mode": UNCLEAR}},
-    ),
-    "valve missed": (Case(BUMP, unclear={"op": 45}, fired=True), IN_RELAY, {"doubts": {"op": AFTER_WATCHDOG}}),
-    "valve unclear, but as it was": (
-        Case(OPENED, BUMP, unclear={"op": 40}),
-        {"mode": MANUAL},
-        {"writes": [("mode", AUTO)]},
-    ),
-    "valve unclear, but in auto": (Case(BUMP, CLOSED, unclear={"op": 45}), {"op": 45}, {"writes": [("mode", MANUAL)]}),
-    "valve late": (Case(BUMP, fired=True), IN_RELAY, {"doubts": {"op": AFTER_WATCHDOG}}),
-    "opened by hand": (Case(BUMP, CLOSED, theirs={"mode": MANUAL}), IN_RELAY, {"left": {"mode"}}),
-    "opened by someone": (Case(OPENED, BUMP, unclear={"mode": MANUAL}), IN_RELAY, {"doubts": {"mode": UNCLEAR}}),
-    "opened late": (Case(*RELAY, fired=True), IN_RELAY, {"writes": [UNTUNE], "doubts": {"mode": AFTER_WATCHDOG}}),
-    "commissioned": (Case(*COMMISSIONED), {"gain": 2, "op": 47}, {"writes": [("mode", MANUAL), UNTUNE]}),
-    "not yet closed": (Case(BUMP, RETUNE, stale=True), IN_RELAY, {"writes": [("op", 40), UNTUNE]}),
-    "closed late": (
-        Case(*COMMISSIONED, fired=True),
-        {"gain": 2},
-        {"doubts": {"mode": AFTER_WATCHDOG, "gain": IN_USE}},
-    ),
-    "closed late, over the operator": (
-        Case(OPENED, RETUNE, CLOSED, theirs={"mode": MANUAL}, fired=True),
-        {"gain": 2},
-        {"writes": [UNTUNE], "doubts": {"mode": AFTER_WATCHDOG}, "left": {"mode"}},
-    ),
-    "opened late, over the operator": (
-        Case(RETUNE, CLOSED, OPENED, theirs={"mode": AUTO}, fired=True),
-        {"gain": 2, "mode": MANUAL},
-        {"writes": [UNTUNE], "doubts": {"mode": AFTER_WATCHDOG}, "left": {"mode"}},
-    ),
-    "closed long ago": (Case(*COMMISSIONED, stale=True), {"gain": 2}, {"doubts": {"mode": IN_USE, "gain": IN_USE}}),
-    "closed and used": (
-        Case(BUMP, CLOSED, theirs={"sp": 60}),
-        {"sp": 60},
-        {"doubts": {"mode": IN_USE}, "left": {"sp"}},
-    ),
-    "closed by hand": (
-        Case(*COMMISSIONED, theirs={"mode": AUTO}, stale=True),
-        {"gain": 2},
-        {"doubts": {"gain": IN_USE}, "left": {"mode"}},
-    ),
-    "target ours": (Case(OPENED, fired=True, stale=True), {"target": MANUAL}, {"writes": [("mode", AUTO)]}),
-    "target ours, in manual": (
-        Case(CLOSED, stale=True),
-        {"mode": MANUAL, "target": AUTO},
-        {"writes": [("mode", MANUAL)]},
-    ),
-    "target back": (Case(OPENED, CLOSED), {"target": AUTO}, {}),
-    "target not ours": (Case(OPENED, RETUNE), {"target": CASCADE}, {}),
-    "target theirs": (Case(OPENED, theirs={"mode": AUTO}), {"target": MANUAL}, {"left": {"mode"}}),
-    "target under a doubt": (
-        Case(OPENED, unclear={"mode": CASCADE}),
-        {"mode": CASCADE, "target": MANUAL},
-        {"doubts": {"mode": UNCLEAR}},
-    ),
-    "setpoint in manual": (Case(STEP), {"mode": MANUAL, "sp": 52}, {"writes": [("sp", 50)]}),
-    "tracking in manual": (Case(STEP, OPENED, tracks=True), {"mode": MANUAL, "sp": 49}, {"writes": [("mode", AUTO)]}),
-    "seen to track": (Case(OPENED, tracked={"sp": 50}), {"mode": MANUAL, "sp": 49}, {"writes": [("mode", AUTO)]}),
-    "tracked, closed late": (
-        Case(CLOSED, tracked={"sp": 50}, fired=True),
-        {"sp": 49},
-        {"doubts": {"mode": AFTER_WATCHDOG, "sp": AFTER_WATCHDOG}},
-    ),
-    "tracked, closed late, unmoved": (
-        Case(CLOSED, tracked={"sp": 50}, fired=True),
-        {},
-        {"doubts": {"mode": AFTER_WATCHDOG}},
-    ),
-    "tracked, closed long ago": (
-        Case(CLOSED, tracked={"sp": 50}, stale=True),
-        {"sp": 49},
-        {"writes": [("sp", 50)], "doubts": {"mode": IN_USE}},
-    ),
-    "tracked, after the watchdog": (Case(tracked={"sp": 50}, fired=True), {"sp": 49}, {"writes": [("sp", 50)]}),
-    "tracking under a doubt": (
-        Case(OPENED, tracked={"sp": 50}, unclear={"mode": MANUAL}),
-        {"mode": MANUAL, "sp": 49},
-        {"doubts": {"mode": UNCLEAR, "sp": TRACKING}},
-    ),
-    "tracking under a doubt, unread": (
-        Case(OPENED, tracked={"sp": 50}, unclear={"mode": MANUAL}),
-        {"mode": MANUAL, "sp": None},
-        {"doubts": {"mode": UNCLEAR}},
-    ),
-    "tracking under a doubt, from manual": (
-        Case(CLOSED, tracked={"sp": 50}, unclear={"mode": CASCADE}),
-        {"mode": CASCADE, "sp": 49},
-        {"doubts": {"mode": UNCLEAR}},
-    ),
-    "half way back": (
-        Case(RETUNE, ("reset", 10, 3), ("gain", 2, 3)),
-        {"gain": 2, "reset": 3},
-        {"writes": [("reset", 10), UNTUNE]},
-    ),
-    "all the way back": (
-        Case(RETUNE, ("reset", 10, 3), ("gain", 2, 3)),
-        {"gain": 3, "reset": 3},
-        {"writes": [("gain", 2), ("reset", 10), UNTUNE]},
-    ),
-}
-
-
-@pytest.mark.parametrize("name", DECISIONS)
-def test_the_decision(name):
-    case, values, expected = DECISIONS[name]
-    assert case.decides(**values) == expected
-
-
-@pytest.mark.parametrize(("now", "way"), [(2, [1]), (2.5, [1]), (4, [3, 2.5, 1])])
-def test_tuning_never_goes_forwards_on_its_way_back(now, way):
-    case = Case(RETUNE, ("gain", 2.5, 3), ("gain", 3, 4))
-    assert case.decides(gain=now) == {"writes": [("gain", value) for value in way]}
-
-
-def test_a_change_is_not_joined_across_a_mark():
-    ledger = Ledger([Change(*STEP)])
-    assert ledger.mark() == 1
-    for value in (53, 54):
-        ledger.enter(Change("sp", value - 1, value), ["sp"])
-    assert (ledger.was(), ledger.was(1), ledger.written(), len(ledger.changes)) == (
-        {"sp": 50},
-        {"sp": 52},
-        {"sp": 54},
-        2,
-    )
-
-
-def test_a_ledger_of_version_1_is_read():
-    changes = [{"signal": "sp", "old": 50, "new": 52}, {"signal": "gain", "old": 1, "new": 2}]
-    data = {"changes": changes, "unsettled": ["gain"], "foreign": ["load", "op"], "token": 7}
-    ledger = Ledger.from_json(data, {"sp": 50, "load": 3})
-    assert (ledger.known, ledger.theirs) == ({"sp": 52, "gain": 1, "load": 3}, {"load": 3, "op": 0})
-    assert [(sent.signal, sent.old, sent.new) for sent in ledger.open] == [RETUNE] and ledger.armed
-    assert Ledger.from_json({"token": 7}, {"sp": 50}) == Ledger(token=7)
-    assert not Ledger.from_json({"changes": changes}, {}).armed
 
 
 @pytest.mark.parametrize(
